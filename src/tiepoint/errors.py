@@ -1,0 +1,53 @@
+"""The one error and the one warning that Tiepoint gives."""
+
+import inspect
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
+
+_collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
+
+
+class RegistrationError(ValueError):
+    """Something that the user can put right. The message names the cause and the remedy."""
+
+
+class RegistrationWarning(UserWarning):
+    """A result was computed, but it may not be what the user meant."""
+
+
+def warn(message: str) -> None:
+    """Warn at the line that called into Tiepoint, unless `collect_warnings` is listening."""
+    collected = _collector.get()
+    if collected is not None:
+        if message not in collected:
+            collected.append(message)
+        return
+    level, frame = 1, inspect.currentframe()
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] == "tiepoint":
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, RegistrationWarning, stacklevel=level)
+
+
+@contextmanager
+def collect_warnings() -> Iterator[list[str]]:
+    """Gather this thread's warnings; `warnings.catch_warnings` would disturb other threads."""
+    collected: list[str] = []
+    token = _collector.set(collected)
+    try:
+        yield collected
+    finally:
+        _collector.reset(token)
+
+
+def counted(number: int, noun: str) -> str:
+    """Write "1 pair" or "2 pairs"."""
+    return f"{number} {noun}{'' if number == 1 else 's'}"
+
+
+def listed(words: Sequence[str], most: int = 8) -> str:
+    """Write "a, b and c", cutting a long list short."""
+    if len(words) > most:
+        return f"{', '.join(words[:most])} and {len(words) - most} more"
+    return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))

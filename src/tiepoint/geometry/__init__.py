@@ -1,0 +1,1 @@
+"""Grids, images, landmarks and transforms: the values that everything else works on."""

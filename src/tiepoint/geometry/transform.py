@@ -1,0 +1,207 @@
+"""A map from the moving world to the fixed world."""
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tiepoint.errors import RegistrationError, counted, listed, warn
+from tiepoint.geometry import arrays, models, parts
+from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.grid import Grid, centre_of, require_grid
+from tiepoint.geometry.steps import MatrixStep, Step, joined, reversed_chain, run_chain
+from tiepoint.geometry.units import as_unit, conversion
+
+if TYPE_CHECKING:
+    from skimage.transform import ProjectiveTransform
+
+
+class Transform:
+    """A map from the moving world to the fixed world. Immutable.
+
+    Get one from `tiepoint.fit`, `Transform.from_matrix` or `Transform.from_parts`.
+
+    Examples
+    --------
+    >>> turn = Transform.from_parts(rotation=90, translation=(10, 0), unit="mm")
+    >>> turn.model, turn.to_fixed([0, 1])
+    ('rigid', array([9., 0.]))
+    """
+
+    def __init__(self, steps: tuple[Step, ...], model: str, unit: str | None) -> None:
+        self._steps = joined(steps)
+        self._model = model
+        self._unit = unit
+
+    @classmethod
+    def from_matrix(
+        cls, matrix: ArrayLike, *, model: str | None = None, unit: object = None
+    ) -> "Transform":
+        """Build from a homogeneous matrix in ((z,) y, x) order, moving world to fixed world.
+
+        `model` is by default the simplest one that can express the matrix.
+        """
+        checked = arrays.as_homogeneous(matrix, "The matrix")
+        if model is None:
+            model = models.simplest_model(checked)
+        model = models.as_model(model, models.MATRIX_MODELS)
+        needed = models.simplest_model(checked, tolerance=1e-5)
+        if models.more_general(model, needed) != model:
+            raise RegistrationError(
+                f"The matrix is not {model} but {needed}. Leave model out, or correct the matrix."
+            )
+        return cls((MatrixStep(checked),), model, as_unit(unit))
+
+    @classmethod
+    def from_parts(
+        cls,
+        *,
+        translation: ArrayLike | None = None,
+        rotation: ArrayLike | None = None,
+        shear: ArrayLike | None = None,
+        scale: ArrayLike | None = None,
+        ndim: int | None = None,
+        unit: object = None,
+    ) -> "Transform":
+        """Build translate · rotate · shear · scale: scale acts first, about the world's origin.
+
+        Parameters
+        ----------
+        translation : (D,) array
+        rotation : float, (3,) array or (D, D) array
+            Degrees, counter-clockwise on screen; in 3D, napari's three angles; or a matrix.
+        shear : float or (3,) array
+            The entries above the diagonal of the shear matrix.
+        scale : float or (D,) array
+        ndim : int, optional
+            Needed only for a 3D transform whose parts are all single numbers.
+        """
+        return cls.from_matrix(parts.compose(translation, rotation, shear, scale, ndim), unit=unit)
+
+    @property
+    def model(self) -> str:
+        return self._model
+
+    @property
+    def unit(self) -> str | None:
+        return self._unit
+
+    @property
+    def ndim(self) -> int:
+        return self._steps[0].ndim
+
+    @property
+    def matrix(self) -> Floats | None:
+        """The homogeneous matrix from the moving world to the fixed world; None with a spline."""
+        first, *others = self._steps
+        return first.matrix if isinstance(first, MatrixStep) and not others else None
+
+    def to_fixed(self, points: ArrayLike) -> Floats:
+        """Map moving-world points (..., D). One that has no image gives NaN and a warning."""
+        return self._map(self._steps, points, "fixed")
+
+    def to_moving(self, points: ArrayLike) -> Floats:
+        """Map fixed-world points (..., D). One that has no image gives NaN and a warning."""
+        return self._map(reversed_chain(self._steps), points, "moving")
+
+    def inverse(self) -> "Transform":
+        """The transform with the roles of fixed and moving exchanged."""
+        return Transform(reversed_chain(self._steps), self._model, self._unit)
+
+    def then(self, other: "Transform") -> "Transform":
+        """Apply this transform first and `other` second. The result has this one's unit."""
+        if require_transform(other).ndim != self.ndim:
+            raise RegistrationError(
+                f"A {self.ndim}D transform cannot be followed by a {other.ndim}D one. "
+                "Fit both on the same spatial axes."
+            )
+        unit = self._unit or other._unit
+        steps = self._steps + other.in_unit(unit)._steps
+        return Transform(steps, models.more_general(self._model, other._model), unit)
+
+    def in_unit(self, unit: object) -> "Transform":
+        """The same transform for points measured in another unit."""
+        target = as_unit(unit)
+        factor = conversion(self._unit, target)
+        steps = self._steps if factor == 1 else tuple(s.rescaled(factor) for s in self._steps)
+        return Transform(steps, self._model, target)
+
+    def decompose(self) -> parts.Parts:
+        """Split into translation, rotation, shear and scale, as `from_parts` takes them."""
+        if self.matrix is None or not arrays.is_affine(self.matrix):
+            raise RegistrationError(
+                f"A {self._model} transform turns and scales differently from place to place, "
+                "so it has no single set of parts. Fit an affine model to get them."
+            )
+        return parts.decompose(self.matrix)
+
+    def pixel_matrix(self, *, fixed: Grid, moving: Grid) -> Floats:
+        """The homogeneous matrix from moving pixels to fixed pixels, in ((z,) y, x) order."""
+        first, *others = pixel_steps(self, fixed=fixed, moving=moving)
+        if others or not isinstance(first, MatrixStep):
+            raise RegistrationError(
+                f"A {self._model} transform has no matrix. Use to_fixed, to_moving or "
+                "tiepoint.warp, or fit an affine model."
+            )
+        return first.matrix.copy()
+
+    def to_skimage(self, *, fixed: Grid, moving: Grid) -> "ProjectiveTransform":
+        """A scikit-image transform from moving pixels to fixed pixels, in its (x, y) order.
+
+        ``skimage.transform.warp(data, result.inverse, output_shape=fixed.shape)`` applies it.
+        """
+        from skimage.transform import AffineTransform, ProjectiveTransform
+
+        if self.ndim != 2:
+            raise RegistrationError(
+                "scikit-image warps volumes wrongly when given a 3D transform. Use tiepoint.warp."
+            )
+        x_first = np.ix_([1, 0, 2], [1, 0, 2])
+        matrix = self.pixel_matrix(fixed=fixed, moving=moving)[x_first]
+        return (AffineTransform if arrays.is_affine(matrix) else ProjectiveTransform)(matrix=matrix)
+
+    def _map(self, steps: tuple[Step, ...], points: ArrayLike, side: str) -> Floats:
+        given = arrays.as_points(points, self.ndim)
+        flat = given.reshape(-1, self.ndim)
+        placed = np.isfinite(flat).all(axis=1)
+        mapped = np.full_like(flat, np.nan)
+        mapped[placed] = run_chain(steps, flat[placed])
+        lost = np.flatnonzero(placed & np.isnan(mapped).any(axis=1))
+        if lost.size:
+            warn(
+                f"{counted(lost.size, 'point')} (row {listed([str(row) for row in lost])}) cannot "
+                f"be mapped to the {side} world, because the transform has a horizon or a fold "
+                "there. The result is NaN. Add pairs in that region, or use a simpler model."
+            )
+        return mapped.reshape(given.shape)
+
+    def __repr__(self) -> str:
+        matrix = "" if self.matrix is None else f", matrix {self.matrix.tolist()}"
+        return f"<Transform: {self._model} in {self.ndim}D, unit {self._unit}{matrix}>"
+
+
+def require_transform(value: object) -> Transform:
+    if not isinstance(value, Transform):
+        raise RegistrationError(
+            f"Expected a Transform, not {type(value).__name__}. "
+            "Get one from tiepoint.fit or Transform.from_matrix."
+        )
+    return value
+
+
+def pixel_steps(transform: Transform, *, fixed: Grid, moving: Grid) -> tuple[Step, ...]:
+    """The chain F⁻¹ T M from moving pixels to fixed pixels, with all three in one unit."""
+    for grid, side in ((fixed, "fixed"), (moving, "moving")):
+        if require_grid(grid, side).ndim != transform.ndim:
+            raise RegistrationError(
+                f"The transform is {transform.ndim}D but the {side} grid is {grid.ndim}D. Give "
+                f"the image a grid of its {transform.ndim} spatial axes, or fit in {grid.ndim}D."
+            )
+    unit = transform.unit or fixed.unit or moving.unit
+    fixed, moving = fixed.in_unit(unit), moving.in_unit(unit)
+    steps: list[Step] = [MatrixStep(moving.matrix)]
+    probes = np.array([moving.matrix[:-1, -1], centre_of(moving)])
+    for step in transform._steps:
+        steps.append(step.facing(*probes) if isinstance(step, MatrixStep) else step)
+        probes = step(probes)
+    return joined((*steps, MatrixStep(arrays.invert(fixed.matrix))))

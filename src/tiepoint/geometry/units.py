@@ -1,0 +1,63 @@
+"""Units of length. `None` means uncalibrated: such numbers are taken at face value."""
+
+from functools import lru_cache
+from typing import Any
+
+from tiepoint.errors import RegistrationError
+
+# pint would read "px" as the CSS pixel, which is 1/96 inch.
+_UNCALIBRATED = {"", "pixel", "pixels", "px", "voxel", "voxels", "dimensionless"}
+
+
+def _registry() -> Any:
+    import pint  # Slow to load, and scripts without units never need it.
+
+    return pint.get_application_registry()
+
+
+def as_unit(unit: object) -> str | None:
+    """Check a unit given as text or as a pint unit. Text keeps its spelling."""
+    if unit is None or str(unit).strip().lower() in _UNCALIBRATED:
+        return None
+    text = unit.strip() if isinstance(unit, str) else f"{unit:~}" if _is_pint(unit) else repr(unit)
+    if not is_length(text):
+        raise RegistrationError(
+            f"{text!r} is not a unit of length. Use one such as 'nm', 'um' or 'mm', "
+            "or none for pixels."
+        )
+    return text
+
+
+def _is_pint(unit: object) -> bool:
+    return hasattr(unit, "dimensionality")
+
+
+@lru_cache(maxsize=256)
+def is_length(unit: str) -> bool:
+    try:
+        return bool(_registry().Unit(unit).is_compatible_with("m"))
+    except Exception:  # pint's parser fails in many ways on arbitrary text.
+        return False
+
+
+@lru_cache(maxsize=256)
+def conversion(source: str | None, target: str | None) -> float:
+    """The factor that turns lengths in `source` into lengths in `target`."""
+    if source is None or target is None or source == target:
+        return 1.0
+    # pint goes through metres, which would make 1 µm into 999.9999999999999 nm.
+    return float(f"{_registry().Quantity(1.0, source).to(target).magnitude:.15g}")
+
+
+@lru_cache(maxsize=256)
+def symbol(unit: str | None) -> str:
+    return "px" if unit is None else f"{_registry().Unit(unit):~}"
+
+
+def format_length(value: float, unit: str | None) -> str:
+    return f"{format_number(value)} {symbol(unit)}"
+
+
+def format_number(value: float) -> str:
+    """Three significant digits, without an exponent for large values."""
+    return f"{value:.0f}" if abs(value) >= 999.5 else f"{value + 0.0:.3g}"
