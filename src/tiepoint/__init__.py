@@ -1,0 +1,23 @@
+"""Landmark registration in physical space."""
+
+from importlib.metadata import version
+
+from tiepoint.errors import RegistrationError, RegistrationWarning
+from tiepoint.fitting.fit import fit
+from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.image import Image
+from tiepoint.geometry.landmarks import Landmarks
+from tiepoint.geometry.transform import Transform
+from tiepoint.resampling.warp import warp
+
+__version__ = version("napari-tiepoint")
+__all__ = [
+    "Grid",
+    "Image",
+    "Landmarks",
+    "RegistrationError",
+    "RegistrationWarning",
+    "Transform",
+    "fit",
+    "warp",
+]

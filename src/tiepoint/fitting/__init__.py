@@ -1,0 +1,1 @@
+"""From landmarks to a transform, and how far to trust it."""

@@ -1,0 +1,112 @@
+"""The projective fit: a normalised linear solution, refined on the fixed-world distance."""
+
+import numpy as np
+
+from tiepoint.errors import RegistrationError
+from tiepoint.fitting.closed_form import solve_affine
+from tiepoint.fitting.layout import FLAT, Frame, rounding_of
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Floats
+
+
+def fit_projective(fixed: Floats, moving: Floats) -> Floats:
+    fixed_frame, moving_frame = Frame.around(fixed), Frame.around(moving)
+    for side, points, frame in (("fixed", fixed, fixed_frame), ("moving", moving, moving_frame)):
+        _require_general_position(frame.enter(points), side, rounding_of(points) / frame.radius)
+    fixed, moving = fixed_frame.enter(fixed), moving_frame.enter(moving)
+    linear = np.linalg.svd(_equations(fixed, moving), full_matrices=False)[2][-1]
+    linear = linear.reshape(-1, fixed.shape[1] + 1)
+    # With a wrong pair the linear solution can be far off, and the affine one is the better start.
+    starts = [solve_affine(fixed, moving)]
+    if np.all(arrays.depth(linear, moving) * linear[-1, -1] > 0):
+        starts.append(linear / linear[-1, -1])
+    matrices, costs = refine(np.array(starts), fixed, moving, np.ones((len(starts), len(fixed))))
+    best = matrices[costs.argmin()]
+    if arrays.depth(best, moving).min() < 1e-4 or np.linalg.cond(best) > 1 / FLAT:
+        raise RegistrationError(
+            "No projective transform fits these pairs without tearing the image along a horizon "
+            "among them. Check that both sides list the points in the same order, or choose the "
+            "affine model."
+        )
+    return fixed_frame.to_world @ best @ arrays.invert(moving_frame.to_world)
+
+
+def refine(
+    matrices: Floats, fixed: Floats, moving: Floats, weights: Floats, rounds: int = 200
+) -> tuple[Floats, Floats]:
+    """Levenberg-Marquardt on B matrices at once, each with its own (N,) weights of 0 or 1.
+
+    The points must be normalised. Returns the matrices and their sums of squared distances.
+    SciPy's solver takes one problem a call, which is too slow for refitting without each pair.
+    """
+    matrices = matrices.copy()
+    costs = _costs(matrices, fixed, moving, weights)
+    damping = np.full(len(matrices), 1e-9)
+    active = np.flatnonzero(np.isfinite(costs))
+    for _ in range(rounds):
+        if not active.size:
+            break
+        steps = _steps(matrices[active], fixed, moving, weights[active], damping[active])
+        trial_costs = _costs(matrices[active] + steps, fixed, moving, weights[active])
+        # Near the optimum the cost stops resolving steps that still improve the matrix.
+        better = trial_costs <= costs[active] * (1 + 1e-13)
+        matrices[active[better]] += steps[better]
+        costs[active[better]] = trial_costs[better]
+        damping[active] = np.maximum(damping[active] * np.where(better, 0.1, 30), 1e-12)
+        active = active[np.abs(steps).max(axis=(1, 2)) > 1e-10]
+    return matrices, costs
+
+
+def derivatives(matrices: Floats, moving: Floats) -> tuple[Floats, Floats]:
+    """Mapped points (..., N, D) and their slopes (..., N, D, P) in all entries but the last."""
+    ndim = moving.shape[1]
+    lifted = arrays.with_ones(moving)
+    projected = lifted @ np.swapaxes(matrices, -1, -2)
+    mapped, scaled = projected[..., :-1] / projected[..., -1:], lifted / projected[..., -1:]
+    slopes = np.zeros((*mapped.shape, ndim * (ndim + 2)))
+    for axis in range(ndim):
+        slopes[..., axis, axis * (ndim + 1) : (axis + 1) * (ndim + 1)] = scaled
+    slopes[..., -ndim:] = -mapped[..., None] * scaled[..., None, :-1]
+    return mapped, slopes
+
+
+def _steps(
+    matrices: Floats, fixed: Floats, moving: Floats, weights: Floats, damping: Floats
+) -> Floats:
+    mapped, slopes = derivatives(matrices, moving)
+    slopes = (slopes * weights[..., None, None]).reshape(len(matrices), -1, slopes.shape[-1])
+    across = np.swapaxes(slopes, 1, 2)
+    normal = across @ slopes
+    diagonal = np.einsum("bii->bi", normal)
+    diagonal += damping[:, None] * (diagonal + 1e-9)
+    steps = np.linalg.solve(normal, across @ (fixed - mapped).reshape(len(matrices), -1, 1))
+    return np.pad(steps[..., 0], ((0, 0), (0, 1))).reshape(matrices.shape)
+
+
+def _costs(matrices: Floats, fixed: Floats, moving: Floats, weights: Floats) -> Floats:
+    """Infinite where a fitted point lies beyond the horizon."""
+    projected = arrays.with_ones(moving) @ np.swapaxes(matrices, 1, 2)
+    in_front = projected[..., -1] > 1e-9
+    misses = projected[..., :-1] / np.where(in_front, projected[..., -1], 1)[..., None] - fixed
+    costs = np.einsum("bn,bni,bni->b", weights, misses, misses)
+    return np.where(np.all(in_front | (weights == 0), axis=1), costs, np.inf)
+
+
+def _equations(fixed: Floats, moving: Floats) -> Floats:
+    """The direct linear transform's system, with a zero row so that it is never too short."""
+    count, ndim = fixed.shape
+    factors = np.concatenate([np.tile(np.eye(ndim), (count, 1, 1)), -fixed[..., None]], axis=2)
+    rows = np.einsum("nij,nk->nijk", factors, arrays.with_ones(moving)).reshape(count * ndim, -1)
+    return np.pad(rows, ((0, 1), (0, 0)))
+
+
+def _require_general_position(points: Floats, side: str, rounding: float) -> None:
+    # The points determine a projective map just if only the identity leaves them all in place.
+    strengths = np.linalg.svd(_equations(points, points), compute_uv=False)
+    if strengths[-2] <= max(FLAT, rounding) * strengths[0]:
+        flat = "on one line (collinear)" if points.shape[1] == 2 else "in one plane (coplanar)"
+        raise RegistrationError(
+            f"Too many of the {side} points are coincident or lie {flat}, which leaves the "
+            "projective model undetermined. Add a pair away from the others, or choose the "
+            "affine model."
+        )

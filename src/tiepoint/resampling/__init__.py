@@ -1,0 +1,1 @@
+"""Warping images, tile by tile."""

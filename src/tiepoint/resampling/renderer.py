@@ -1,0 +1,134 @@
+"""Fills tiles of the output, reading only the source windows that they need."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Bools, Floats
+from tiepoint.geometry.steps import MatrixStep, Step
+from tiepoint.resampling import sampling
+from tiepoint.resampling.lookup import matrix_bounds, matrix_coordinates
+from tiepoint.resampling.sampling import Positions
+from tiepoint.resampling.tiles import Box
+
+_WINDOW_BYTES = 16 * 2**20
+# Positions exactly between two pixels go to the later one, whatever the rounding.
+_TIE = 1e-7
+
+
+@dataclass(frozen=True, eq=False)
+class Renderer:
+    """Everything that a tile needs. Blocks have the spatial axes last."""
+
+    data: Any
+    spatial_axes: tuple[int, ...]
+    steps: tuple[Step, ...]  # From output pixels to source pixels.
+    order: int
+    fill: NDArray[Any]  # One value for each channel.
+    blur: Floats
+
+    @property
+    def source_shape(self) -> tuple[int, ...]:
+        return tuple(self.data.shape[axis] for axis in self.spatial_axes)
+
+    @property
+    def tile_shape(self) -> tuple[int, ...]:
+        return (512, 512) if len(self.spatial_axes) == 2 else (64, 64, 64)
+
+    def render(self, tile: Box, out: NDArray[Any]) -> None:
+        """Fill `out`, whose shape is (*channels, *tile.shape)."""
+        step = self.steps[0]
+        assert isinstance(step, MatrixStep)
+        self._render_matrix(step.facing_matrix(), tile, out)
+
+    def _render_matrix(self, matrix: Floats, tile: Box, out: NDArray[Any]) -> None:
+        bounds = matrix_bounds(matrix, tile)
+        if bounds is None:
+            self._render_coordinates(matrix_coordinates(matrix, tile), out)
+            return
+        low, high = bounds
+        last = np.array(self.source_shape) - 1
+        if np.any(high < -0.5 - _TIE) or np.any(low > last + 0.5):
+            self._fill(out)
+            return
+        window = self._window(low, high)
+        if self._is_too_large(window, tile.shape):
+            for half in tile.halves():
+                self._render_matrix(matrix, half, out[half.within(tile)])
+            return
+        is_interior = np.all(low >= 0) and np.all(high <= last)
+        local = arrays.shifting(self._nudge - np.array(window.start)) @ matrix
+        if self.order == 1 and len(tile.shape) == 2:
+            # scikit-image's compiled path. Its cubic is another kernel, so only linear takes it.
+            local = local @ arrays.shifting(tile.start)
+            self._sample(window, Positions(tile.shape, matrix=local / local[-1, -1]), out)
+            if not is_interior:
+                self._fill(out, self._outside(matrix_coordinates(matrix, tile)))
+        elif is_interior:
+            self._sample(window, Positions(tile.shape, matrix_coordinates(local, tile)), out)
+        else:
+            self._render_coordinates(matrix_coordinates(matrix, tile), out)
+
+    def _render_coordinates(self, coordinates: Floats, out: NDArray[Any]) -> None:
+        """Overwrites `coordinates`."""
+        outside = self._outside(coordinates)
+        if outside.all():
+            self._fill(out)
+            return
+        inside = ~outside if outside.any() else True
+        low = np.array([axis.min(where=inside, initial=np.inf) for axis in coordinates])
+        high = np.array([axis.max(where=inside, initial=-np.inf) for axis in coordinates])
+        window = self._window(low, high)
+        if self._is_too_large(window, outside.shape):
+            tile = Box.whole(outside.shape)
+            for half in tile.halves():
+                part = half.within(tile)
+                self._render_coordinates(coordinates[part], out[part])
+            return
+        for axis, start, size in zip(coordinates, window.start, window.shape, strict=True):
+            axis += self._nudge - start
+            # Holds the edge value over the outer half pixel; unlike clip, also removes NaN.
+            np.fmin(np.fmax(axis, 0, out=axis), size - 1, out=axis)
+        self._sample(window, Positions(outside.shape, coordinates), out)
+        if inside is not True:
+            self._fill(out, outside)
+
+    @property
+    def _nudge(self) -> float:
+        return _TIE if self.order == 0 else 0.0
+
+    def _outside(self, coordinates: Floats) -> Bools:
+        inside = np.ones(coordinates.shape[1:], bool)
+        for axis, size in zip(coordinates, self.source_shape, strict=True):
+            inside &= axis >= -0.5 - _TIE
+            inside &= axis < size - 0.5 - _TIE
+        return ~inside
+
+    def _window(self, low: Floats, high: Floats) -> Box:
+        return Box.covering(low, high, sampling.margin(self.order, self.blur), self.source_shape)
+
+    def _is_too_large(self, window: Box, tile_shape: tuple[int, ...]) -> bool:
+        bytes_a_pixel = 8 + self.fill.size * self.fill.itemsize
+        # Splitting cannot shrink a window that is mostly margin.
+        least = float(np.prod(4 * sampling.margin(self.order, self.blur)))
+        allowed = max(_WINDOW_BYTES / bytes_a_pixel, least)
+        return math.prod(window.shape) > allowed and max(tile_shape) > 1
+
+    def _sample(self, window: Box, at: Positions, out: NDArray[Any]) -> None:
+        index = [slice(None)] * len(self.data.shape)
+        for axis, part in zip(self.spatial_axes, window.slices, strict=True):
+            index[axis] = part
+        block = spatial_last(np.asarray(self.data[tuple(index)]), self.spatial_axes)
+        for channel in np.ndindex(self.fill.shape):
+            out[channel] = sampling.sample(block[channel], at, self.order, self.blur)
+
+    def _fill(self, out: NDArray[Any], where: Bools | bool = True) -> None:
+        np.copyto(out, self.fill[(..., *[None] * len(self.spatial_axes))], where=where)
+
+
+def spatial_last(array: NDArray[Any], spatial_axes: tuple[int, ...]) -> NDArray[Any]:
+    return np.moveaxis(array, spatial_axes, range(-len(spatial_axes), 0))

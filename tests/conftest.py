@@ -1,0 +1,46 @@
+import os
+
+import pytest
+import qtpy
+from hypothesis import HealthCheck, settings
+
+from support.datasets import unavailable
+
+# With two bindings installed, pytest-qt would otherwise load another one than napari does.
+os.environ["PYTEST_QT_API"] = qtpy.API
+
+settings.register_profile(
+    "quick",
+    max_examples=40,
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("quick")
+
+
+@pytest.fixture
+def viewer():
+    from napari.components import ViewerModel
+
+    return ViewerModel()
+
+
+@pytest.fixture(scope="session")
+def display():
+    from tiepoint.cli.display import why_no_window
+
+    # The offscreen platform cannot draw napari's canvas.
+    os.environ.pop("QT_QPA_PLATFORM", None)
+    if reason := why_no_window():
+        unavailable(f"{reason} `python scripts/run.py test` installs or names what is needed.")
+
+
+@pytest.fixture
+def window(display, make_napari_viewer, qtbot):
+    """A real, shown napari window of a small laptop's size."""
+    viewer = make_napari_viewer(show=True)
+    viewer.window.resize(1366, 768)
+    qtbot.waitExposed(viewer.window._qt_window)
+    return viewer
