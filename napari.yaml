@@ -1,0 +1,1 @@
+src/tiepoint/napari.yaml

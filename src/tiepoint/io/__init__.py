@@ -1,0 +1,1 @@
+"""Files, converted to Tiepoint's conventions at the door."""

@@ -1,0 +1,27 @@
+name: napari-tiepoint
+display_name: Tiepoint
+categories: ["Transformations"]
+contributions:
+  commands:
+    - id: napari-tiepoint.widget
+      title: Register with landmarks (Tiepoint)
+      python_name: tiepoint.widget:TiepointWidget
+    - id: napari-tiepoint.stained_section
+      title: Stained section, two modalities
+      python_name: tiepoint.layers.samples:stained_section
+    - id: napari-tiepoint.head_phantom
+      title: Head phantom, two scans
+      python_name: tiepoint.layers.samples:head_phantom
+  widgets:
+    - command: napari-tiepoint.widget
+      display_name: Tiepoint
+  sample_data:
+    - command: napari-tiepoint.stained_section
+      key: stained_section
+      display_name: Stained section (2D, non-square pixels)
+    - command: napari-tiepoint.head_phantom
+      key: head_phantom
+      display_name: Head phantom (3D, anisotropic)
+  menus:
+    napari/layers/register:
+      - command: napari-tiepoint.widget

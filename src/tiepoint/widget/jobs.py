@@ -1,0 +1,94 @@
+"""Work off the GUI thread."""
+
+import logging
+import threading
+from collections.abc import Callable
+from typing import Any
+
+from qtpy.QtCore import QObject, QTimer
+
+from tiepoint.errors import RegistrationError, collect_warnings
+from tiepoint.resampling.execution import Progress
+
+_POLL_MS = 4
+
+
+class _Cancelled(Exception):
+    pass
+
+
+class Job(QObject):
+    """Runs `work(progress)` in a thread. The callbacks run in the GUI thread.
+
+    The thread never touches Qt, so it is safe to close the window under it. napari's own worker
+    is not used because it stays silent when the work raises a RuntimeError.
+    """
+
+    def __init__(
+        self,
+        parent: QObject,
+        work: Callable[[Progress], Any],
+        *,
+        done: Callable[[Any, list[str]], object],
+        failed: Callable[[str], object],
+        progressed: Progress | None = None,
+    ) -> None:
+        super().__init__(parent)
+        self._done, self._failed, self._progressed = done, failed, progressed
+        self._state = state = _State()
+        self.destroyed.connect(lambda: state.cancelled.set())
+        self._thread = threading.Thread(target=state.run, args=(work,), name="tiepoint-job")
+        self._timer = QTimer(self)
+        self._timer.timeout.connect(self._poll)
+        self._timer.start(_POLL_MS)
+        self._thread.start()
+
+    def cancel(self) -> None:
+        """Stop at the next progress report. No callback is called after this."""
+        self._state.cancelled.set()
+        self._timer.stop()
+        self.deleteLater()
+
+    def _poll(self) -> None:
+        state = self._state
+        if self._thread.is_alive():
+            if self._progressed and state.progress:
+                self._progressed(*state.progress)
+            return
+        self.cancel()
+        if state.error is None:
+            self._done(state.result, state.warnings)
+        else:
+            self._failed(state.error)
+
+
+class _State:
+    def __init__(self) -> None:
+        self.cancelled = threading.Event()
+        self.progress: tuple[int, int] | None = None
+        self.result: Any = None
+        self.warnings: list[str] = []
+        self.error: str | None = None
+
+    def run(self, work: Callable[[Progress], Any]) -> None:
+        try:
+            with collect_warnings() as self.warnings:
+                self.result = work(self._report)
+        except _Cancelled:
+            pass
+        except Exception as error:
+            self.error = in_words(error)
+
+    def _report(self, done: int, total: int) -> None:
+        if self.cancelled.is_set() or not threading.main_thread().is_alive():
+            raise _Cancelled
+        self.progress = done, total
+
+
+def in_words(error: Exception) -> str:
+    if isinstance(error, RegistrationError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Close some layers, or choose a smaller output."
+    logging.getLogger("tiepoint").error("Unexpected failure", exc_info=error)
+    return f"That failed: {error} ({type(error).__name__}). Your layers and points are unchanged."
