@@ -3,6 +3,7 @@
 from importlib.metadata import version
 
 from tiepoint.errors import RegistrationError, RegistrationWarning
+from tiepoint.fitting.diagnose import Report, diagnose
 from tiepoint.fitting.fit import fit
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image
@@ -17,7 +18,9 @@ __all__ = [
     "Landmarks",
     "RegistrationError",
     "RegistrationWarning",
+    "Report",
     "Transform",
+    "diagnose",
     "fit",
     "warp",
 ]

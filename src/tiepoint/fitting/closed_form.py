@@ -27,6 +27,30 @@ class Moments:
         fixed, moving = fixed - fixed_mean, moving - moving_mean
         return cls(fixed_mean, moving_mean, fixed.T @ moving, moving.T @ moving)
 
+    @classmethod
+    def weighted(cls, fixed: Floats, moving: Floats, weights: Floats) -> "Moments":
+        """For each row of weights (B, N). The points should lie around the origin."""
+        totals = weights.sum(axis=1, keepdims=True)
+        fixed_mean, moving_mean = weights @ fixed / totals, weights @ moving / totals
+        cross = np.tensordot(weights, _outer(fixed, moving), axes=1)
+        scatter = np.tensordot(weights, _outer(moving, moving), axes=1)
+        cross -= _outer(totals * fixed_mean, moving_mean)
+        scatter -= _outer(totals * moving_mean, moving_mean)
+        return cls(fixed_mean, moving_mean, cross, scatter)
+
+    @classmethod
+    def without_each(cls, fixed: Floats, moving: Floats) -> "Moments":
+        """For each pair, those of the others. The points must have their mean at the origin."""
+        others = len(fixed) - 1
+        share = len(fixed) / others
+        cross = fixed.T @ moving - share * _outer(fixed, moving)
+        scatter = moving.T @ moving - share * _outer(moving, moving)
+        return cls(-fixed / others, -moving / others, cross, scatter)
+
+
+def _outer(first: Floats, second: Floats) -> Floats:
+    return first[:, :, None] * second[:, None, :]
+
 
 def best_turn(cross: Floats, *, reflection: bool) -> Floats:
     """The orthogonal matrix that best turns moving onto fixed (Kabsch's method)."""

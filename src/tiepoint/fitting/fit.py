@@ -1,21 +1,126 @@
 """The public `fit`."""
 
+from dataclasses import dataclass
+
+import numpy as np
+
 from tiepoint.errors import RegistrationError, warn
-from tiepoint.fitting.matrix import MIRRORED, fit_matrix, looks_mirrored
-from tiepoint.geometry.landmarks import Landmarks
-from tiepoint.geometry.models import MATRIX_MODELS, as_model
+from tiepoint.fitting.choice import choose
+from tiepoint.fitting.layout import require_determined
+from tiepoint.fitting.matrix import MIRRORED, looks_mirrored
+from tiepoint.fitting.recipe import Recipe
+from tiepoint.fitting.spline import duplicate_rows
+from tiepoint.fitting.suspects import Suspects, find_suspects
+from tiepoint.geometry.arrays import Floats, Rows
+from tiepoint.geometry.landmarks import Landmarks, name_pairs
+from tiepoint.geometry.models import fewest_pairs
 from tiepoint.geometry.transform import Transform
 
-MODELS = MATRIX_MODELS
+
+@dataclass(frozen=True)
+class Fitted:
+    """A fit and how it came about."""
+
+    transform: Transform
+    asked: Recipe
+    recipe: Recipe  # With the model and smoothing settled.
+    rows: Rows  # Those that were fitted.
+    fixed: Floats
+    moving: Floats
+    suspects: Suspects | None  # Among the usable rows, if they were looked for.
 
 
-def fit(landmarks: Landmarks, model: str = "affine", *, reflection: bool = False) -> Transform:
-    """Fit the transform that takes the moving points closest to the fixed ones."""
+def fit(
+    landmarks: Landmarks,
+    model: str = "affine",
+    *,
+    reflection: bool = False,
+    smoothing: float | str | None = None,
+    robust: bool = False,
+    kernel: str | None = None,
+) -> Transform:
+    """Fit the transform that takes the moving points closest to the fixed ones.
+
+    Pairs that are switched off or half placed are not used.
+
+    Parameters
+    ----------
+    landmarks : Landmarks
+    model : {"translation", "rigid", "similarity", "affine", "projective", "spline", "auto"}
+        "auto" chooses by leave-one-out error, and says why in the result's `notes`.
+    reflection : bool
+        Whether rigid and similarity may mirror. If not, mirrored points give a warning.
+    smoothing : float or "auto", optional
+        For a spline: 0 passes through every pair and 10 is nearly affine, at any unit and image
+        size. By default 0 for "spline", and chosen for "auto".
+    robust : bool
+        Leave out the pairs that `diagnose` suspects. A warning and the result's `left_out` say
+        which they are.
+    kernel : {"r2logr", "r"}, optional
+        The spline's kernel: by default r² log r in 2D and r in 3D. BigWarp uses "r2logr" in both.
+
+    Examples
+    --------
+    >>> pairs = Landmarks(fixed=[[0, 0], [0, 20]], moving=[[5, 5], [5, 15]])
+    >>> fit(pairs, "similarity").to_fixed([6, 10])
+    array([ 2., 10.])
+    """
+    fitted = fit_fully(
+        landmarks, model, reflection=reflection, smoothing=smoothing, robust=robust, kernel=kernel
+    )
+    if cannot_mirror(fitted.recipe) and looks_mirrored(fitted.fixed, fitted.moving):
+        warn(MIRRORED)
+    if fitted.transform.left_out:
+        warn(fitted.transform.notes[-1])
+    return fitted.transform
+
+
+def fit_fully(
+    landmarks: Landmarks,
+    model: str,
+    *,
+    reflection: bool = False,
+    smoothing: float | str | None = None,
+    robust: bool = False,
+    kernel: str | None = None,
+) -> Fitted:
     if not isinstance(landmarks, Landmarks):
         raise RegistrationError("Pass the points as tiepoint.Landmarks(fixed=..., moving=...).")
-    model = as_model(model, MODELS)
-    fixed, moving = landmarks.fixed[landmarks.usable], landmarks.moving[landmarks.usable]
-    step = fit_matrix(fixed, moving, model, reflection=reflection)
-    if model in ("rigid", "similarity") and not reflection and looks_mirrored(fixed, moving):
-        warn(MIRRORED)
-    return Transform((step,), model, landmarks.unit)
+    asked = Recipe.checked(model, landmarks.ndim, reflection, smoothing, kernel)
+    usable = rows = np.flatnonzero(landmarks.usable)
+    fixed, moving = landmarks.fixed[rows], landmarks.moving[rows]
+    require_determined(fixed, moving, asked.model)
+    recipe, reason = choose(fixed, moving, asked, landmarks.unit)
+    suspects = None
+    # Wrong pairs can mislead the choice of model, so a choice is made twice.
+    for _ in range((1 + bool(reason)) if robust else 0):
+        suspects = find_suspects(landmarks.fixed[usable], landmarks.moving[usable], recipe)
+        kept = usable[~suspects.wrong]
+        if np.array_equal(kept, rows) or len(kept) < fewest_pairs(asked.model, landmarks.ndim):
+            break
+        rows, fixed, moving = kept, landmarks.fixed[kept], landmarks.moving[kept]
+        recipe, reason = choose(fixed, moving, asked, landmarks.unit)
+    if recipe.model == "spline" and not recipe.smoothing:
+        _require_distinct(landmarks, rows)
+    left_out = tuple(np.setdiff1d(usable, rows).tolist())
+    notes = [reason] if reason else []
+    if left_out:
+        notes.append(f"The robust fit left out {name_pairs(landmarks, left_out)}.")
+    transform = Transform(
+        (recipe.fit(fixed, moving),), recipe.model, landmarks.unit, tuple(notes), left_out
+    )
+    return Fitted(transform, asked, recipe, rows, fixed, moving, suspects)
+
+
+def cannot_mirror(recipe: Recipe) -> bool:
+    return recipe.model in ("rigid", "similarity") and not recipe.reflection
+
+
+def _require_distinct(landmarks: Landmarks, rows: Rows) -> None:
+    for side in ("fixed", "moving"):
+        if twins := duplicate_rows(getattr(landmarks, side)[rows]):
+            raise RegistrationError(
+                f"The {side} points of {name_pairs(landmarks, rows[list(twins)])} are duplicates, "
+                "and an exact spline cannot pass through one place twice. Remove one of them, or "
+                "add smoothing."
+            )

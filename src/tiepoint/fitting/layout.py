@@ -1,36 +1,13 @@
 """Whether points are spread widely enough to determine a model."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from tiepoint.errors import RegistrationError, counted
-from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.models import fewest_pairs
 
 # A layout thinner than this share of its length is flat: float32 rounding is a tenth of it.
 FLAT = 1e-6
-
-
-@dataclass(frozen=True)
-class Frame:
-    """Coordinates in which points have their mean at 0 and an RMS distance of 1 from it."""
-
-    centre: Floats
-    radius: float
-
-    @classmethod
-    def around(cls, points: Floats) -> "Frame":
-        centre = points.mean(axis=0)
-        return cls(centre, float(np.sqrt(np.mean(arrays.lengths(points - centre) ** 2))) or 1.0)
-
-    def enter(self, points: Floats) -> Floats:
-        return (points - self.centre) / self.radius
-
-    @property
-    def to_world(self) -> Floats:
-        return arrays.homogeneous(self.radius * np.eye(len(self.centre)), self.centre)
 
 
 def spreads(points: Floats) -> Floats:
@@ -48,6 +25,12 @@ def span(points: Floats) -> int:
     """0 for coincident points, 1 for collinear ones, 2 for coplanar ones, otherwise 3."""
     widths = spreads(points)
     return int(np.sum(widths > max(FLAT * widths[0], rounding_of(points))))
+
+
+def leverages(points: Floats) -> Floats:
+    """From 0 to 1: how much of the layout's spread rests on each point alone."""
+    directions = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)[0]
+    return 1 / len(points) + np.sum(directions[:, : span(points)] ** 2, axis=1)
 
 
 def needed_span(model: str, ndim: int) -> int:

@@ -4,9 +4,10 @@ import numpy as np
 
 from tiepoint.errors import RegistrationError
 from tiepoint.fitting.closed_form import solve_affine
-from tiepoint.fitting.layout import FLAT, Frame, rounding_of
+from tiepoint.fitting.layout import FLAT, rounding_of
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.frame import Frame
 
 
 def fit_projective(fixed: Floats, moving: Floats) -> Floats:

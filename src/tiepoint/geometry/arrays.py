@@ -133,3 +133,8 @@ def box_corners(low: ArrayLike, high: ArrayLike) -> Floats:
 
 def lengths(vectors: Floats) -> Floats:
     return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
+
+
+def lattice(low: ArrayLike, high: ArrayLike, count: int) -> Floats:
+    """Evenly spaced points (count, ..., count, D) that fill a box."""
+    return np.stack(np.meshgrid(*np.linspace(low, high, count).T, indexing="ij"), axis=-1)

@@ -117,6 +117,14 @@ def centre_of(grid: Grid) -> Floats:
     return grid.to_world((np.array(grid.shape) - 1) / 2)
 
 
+def resized(grid: Grid, shape: ArrayLike) -> Grid:
+    """The same field of view in another number of pixels, edge-aligned as napari's pyramids are."""
+    sizes = np.asarray(shape)
+    factors = np.divide(grid.shape, sizes)
+    matrix = grid.matrix @ arrays.homogeneous(np.diag(factors), (factors - 1) / 2)
+    return Grid(sizes.tolist(), matrix=matrix, unit=grid.unit)
+
+
 def require_grid(value: object, argument: str) -> Grid:
     if not isinstance(value, Grid):
         raise RegistrationError(

@@ -9,7 +9,8 @@ from tiepoint.errors import RegistrationError, counted, listed, warn
 from tiepoint.geometry import arrays, models, parts
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid, centre_of, require_grid
-from tiepoint.geometry.steps import MatrixStep, Step, joined, reversed_chain, run_chain
+from tiepoint.geometry.spline import SplineStep
+from tiepoint.geometry.steps import MatrixStep, Step, joined, reversed_chain
 from tiepoint.geometry.units import as_unit, conversion
 
 if TYPE_CHECKING:
@@ -28,7 +29,15 @@ class Transform:
     ('rigid', array([9., 0.]))
     """
 
-    def __init__(self, steps: tuple[Step, ...], model: str, unit: str | None) -> None:
+    def __init__(
+        self,
+        steps: tuple[Step, ...],
+        model: str,
+        unit: str | None,
+        notes: tuple[str, ...] = (),
+        left_out: tuple[int, ...] = (),
+    ) -> None:
+        self._notes, self._left_out = notes, left_out
         self._steps = joined(steps)
         self._model = model
         self._unit = unit
@@ -87,6 +96,22 @@ class Transform:
         return self._unit
 
     @property
+    def notes(self) -> tuple[str, ...]:
+        """Sentences on what the fit decided: the model that "auto" chose, the pairs left out."""
+        return self._notes
+
+    @property
+    def left_out(self) -> tuple[int, ...]:
+        """The rows of the pairs that a robust fit left out."""
+        return self._left_out
+
+    @property
+    def smoothing(self) -> float | None:
+        """A spline's smoothing, whether given or chosen; None for other models."""
+        first, *others = self._steps
+        return first.smoothing if isinstance(first, SplineStep) and not others else None
+
+    @property
     def ndim(self) -> int:
         return self._steps[0].ndim
 
@@ -124,7 +149,7 @@ class Transform:
         target = as_unit(unit)
         factor = conversion(self._unit, target)
         steps = self._steps if factor == 1 else tuple(s.rescaled(factor) for s in self._steps)
-        return Transform(steps, self._model, target)
+        return Transform(steps, self._model, target, self._notes, self._left_out)
 
     def decompose(self) -> parts.Parts:
         """Split into translation, rotation, shear and scale, as `from_parts` takes them."""
@@ -164,20 +189,40 @@ class Transform:
         given = arrays.as_points(points, self.ndim)
         flat = given.reshape(-1, self.ndim)
         placed = np.isfinite(flat).all(axis=1)
-        mapped = np.full_like(flat, np.nan)
-        mapped[placed] = run_chain(steps, flat[placed])
-        lost = np.flatnonzero(placed & np.isnan(mapped).any(axis=1))
-        if lost.size:
+        mapped = np.where(placed[:, None], flat, np.nan)
+        ambiguous = np.zeros(len(flat), bool)
+        for step in steps:
+            if isinstance(step, SplineStep):
+                ambiguous |= step.is_ambiguous(mapped)
+            mapped = step(mapped)
+        lost = placed & np.isnan(mapped).any(axis=1)
+        if lost.any():
             warn(
-                f"{counted(lost.size, 'point')} (row {listed([str(row) for row in lost])}) cannot "
-                f"be mapped to the {side} world, because the transform has a horizon or a fold "
-                "there. The result is NaN. Add pairs in that region, or use a simpler model."
+                f"{_name_rows(lost)} cannot be mapped to the {side} world, because the transform "
+                "has a horizon or a fold there. The result is NaN. Add pairs in that region, or "
+                "use a simpler model."
+            )
+        if (ambiguous & ~lost).any():
+            warn(
+                f"{_name_rows(ambiguous & ~lost)} cannot be inverted uniquely, because the spline "
+                "is folded there. The result is one of several places. Correct the pairs nearby, "
+                "or add smoothing."
             )
         return mapped.reshape(given.shape)
 
     def __repr__(self) -> str:
         matrix = "" if self.matrix is None else f", matrix {self.matrix.tolist()}"
         return f"<Transform: {self._model} in {self.ndim}D, unit {self._unit}{matrix}>"
+
+
+def _name_rows(chosen: arrays.Bools) -> str:
+    rows = [str(row) for row in np.flatnonzero(chosen)]
+    return f"{counted(len(rows), 'point')} (row {listed(rows)})"
+
+
+def steps_of(transform: Transform) -> tuple[Step, ...]:
+    """The chain from the moving world to the fixed world."""
+    return transform._steps
 
 
 def require_transform(value: object) -> Transform:

@@ -9,8 +9,9 @@ from numpy.typing import NDArray
 
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Bools, Floats
-from tiepoint.geometry.steps import MatrixStep, Step
+from tiepoint.geometry.steps import MatrixStep
 from tiepoint.resampling import sampling
+from tiepoint.resampling.bent_lookup import BentLookup
 from tiepoint.resampling.lookup import matrix_bounds, matrix_coordinates
 from tiepoint.resampling.sampling import Positions
 from tiepoint.resampling.tiles import Box
@@ -26,7 +27,7 @@ class Renderer:
 
     data: Any
     spatial_axes: tuple[int, ...]
-    steps: tuple[Step, ...]  # From output pixels to source pixels.
+    lookup: MatrixStep | BentLookup  # From output pixels to source pixels.
     order: int
     fill: NDArray[Any]  # One value for each channel.
     blur: Floats
@@ -41,9 +42,12 @@ class Renderer:
 
     def render(self, tile: Box, out: NDArray[Any]) -> None:
         """Fill `out`, whose shape is (*channels, *tile.shape)."""
-        step = self.steps[0]
-        assert isinstance(step, MatrixStep)
-        self._render_matrix(step.facing_matrix(), tile, out)
+        if isinstance(self.lookup, MatrixStep):
+            self._render_matrix(self.lookup.facing_matrix(), tile, out)
+        elif (coordinates := self.lookup.coordinates(tile, self.source_shape)) is None:
+            self._fill(out)
+        else:
+            self._render_coordinates(coordinates, out)
 
     def _render_matrix(self, matrix: Floats, tile: Box, out: NDArray[Any]) -> None:
         bounds = matrix_bounds(matrix, tile)

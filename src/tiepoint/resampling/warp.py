@@ -10,8 +10,9 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid, require_grid
 from tiepoint.geometry.image import Image, levels_of
-from tiepoint.geometry.steps import Step, chain_jacobian, reversed_chain
+from tiepoint.geometry.steps import MatrixStep, Step, chain_jacobian, reversed_chain
 from tiepoint.geometry.transform import Transform, pixel_steps, require_transform
+from tiepoint.resampling.bent_lookup import BentLookup
 from tiepoint.resampling.execution import Progress, run_lazily, run_now
 from tiepoint.resampling.renderer import Renderer
 
@@ -76,13 +77,18 @@ def warp(
     renderer = Renderer(
         data,
         image.spatial_axes,
-        reversed_chain(forward),
+        _lookup(reversed_chain(forward)),
         order,
         _as_fill(fill, dtype, channels),
         _blur(forward, image.grid, antialias, is_smooth=order > 0 and dtype.kind != "b"),
     )
     result = run_lazily(renderer, onto.shape) if lazy else run_now(renderer, onto.shape, progress)
     return Image(result, onto, spatial_axes=image.spatial_axes)
+
+
+def _lookup(steps: tuple[Step, ...]) -> MatrixStep | BentLookup:
+    first, *others = steps
+    return first if isinstance(first, MatrixStep) and not others else BentLookup.of(steps)
 
 
 def _as_order(order: int | str | None, dtype: np.dtype[Any]) -> int:

@@ -8,7 +8,8 @@ from magicgui.widgets import CheckBox, ComboBox, Container
 from napari.layers import Points
 
 from tiepoint.errors import RegistrationError, collect_warnings, counted
-from tiepoint.fitting.fit import MODELS, fit
+from tiepoint.fitting.fit import fit
+from tiepoint.fitting.recipe import MODELS
 from tiepoint.fitting.summary import describe_motion, pairs_wanted, rms_error
 from tiepoint.geometry.transform import Transform
 from tiepoint.geometry.units import format_length

@@ -1,0 +1,89 @@
+"""Speed and reliability of `diagnose`, `auto` and the error map."""
+
+import warnings
+
+import numpy as np
+from common import best_times, print_table, run_sections
+
+import tiepoint as tp
+from support import datasets, simulations
+from support.naive import bent_pairs, distances
+
+
+def speed():
+    def rows():
+        for ndim in (2, 3):
+            pairs = bent_pairs(np.random.default_rng(0), ndim, 100, noise=0.5)
+            for model in ("affine", "spline", "auto"):
+                ours, plain = best_times(
+                    lambda: tp.diagnose(pairs, model),  # noqa: B023
+                    lambda: simulations.refit_without_each(pairs, model.replace("auto", "spline")),  # noqa: B023
+                )
+                yield f"{model}, {ndim}D", f"{ours * 1e3:.0f}", f"{plain / ours:.1f}"
+
+    print_table(("100 pairs", "fit and diagnosis, ms", "100 plain refits / ours"), rows())
+
+
+def suspects(trials=1000):
+    def rows():
+        for ndim, count in ((2, 8), (2, 20), (3, 10), (3, 20)):
+            for model in ("translation", "rigid", "similarity", "affine"):
+                shares = [
+                    simulations.suspect_rates(model, ndim, count, wrong, trials)
+                    for wrong in (0, 1, 2)
+                ]
+                found = (f"{100 * caught:.1f} ({100 * exact:.1f})" for caught, exact in shares[1:])
+                yield f"{model}, {ndim}D, {count} pairs", f"{100 - 100 * shares[0][1]:.1f}", *found
+
+    print_table(("case", "false alarm, %", "one found, %", "two found, %"), rows())
+
+
+def bounds(trials=2000):
+    def rows():
+        for model in ("rigid", "similarity", "affine", "projective", "spline"):
+            cases = ((2, 6), (2, 20), (3, 8), (3, 20))
+            shares = (simulations.bound_coverage(model, *case, trials) for case in cases)
+            yield model, *(f"{100 * share:.1f}" for share in shares)
+
+    print_table(("bound holds, %", "2D, 6 pairs", "2D, 20", "3D, 8", "3D, 20"), rows())
+
+
+def real_sets():
+    return {
+        "kidney and lesion": [datasets.histology_pairs(name) for name in datasets.HISTOLOGY] * 20,
+        "afids, 30 subjects": datasets.afids_pairs() * 2,
+        "fly": [datasets.fly_pairs()] * 40,
+        "lung CT": [datasets.lung_pairs()] * 40,
+    }
+
+
+def auto():
+    def rows():
+        for name, sets in real_sets().items():
+            errors = simulations.held_out_errors(sets, ("similarity", "affine", "spline", "auto"))
+            ratio = errors[-1] / errors[:-1].min()
+            yield name, *(f"{error:.4g}" for error in errors), f"{ratio:.3f}"
+
+    print_table(("held-out error", "similarity", "affine", "spline", "auto", "auto / best"), rows())
+
+
+def spline_bound_on_real_pairs():
+    """Held-out pairs add their own click error, so this understates how often the bound holds."""
+
+    def rows():
+        rng = np.random.default_rng(0)
+        for name, sets in real_sets().items():
+            held = []
+            for pairs in sets:
+                used = simulations.random_half(rng, len(pairs))
+                report = tp.diagnose(pairs.replace(enabled=used), "spline", smoothing="auto")
+                errors = distances(report.transform.to_fixed(pairs.moving), pairs.fixed)
+                held.extend((errors <= report.expected_error(pairs.fixed, confidence=0.95))[~used])
+            yield name, f"{100 * np.mean(held):.0f}"
+
+    print_table(("spline", "held-out pairs within the bound, %"), rows())
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", tp.RegistrationWarning)
+    run_sections(speed, suspects, bounds, auto, spline_bound_on_real_pairs)

@@ -1,0 +1,125 @@
+"""Warnings about a fit, in plain words."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from tiepoint.fitting import closed_form
+from tiepoint.fitting.closed_form import Moments
+from tiepoint.fitting.fit import Fitted, cannot_mirror
+from tiepoint.fitting.layout import needed_span, span, spreads
+from tiepoint.fitting.matrix import MIRRORED, looks_mirrored
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Floats, Rows
+from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.landmarks import Landmarks, name_pairs
+from tiepoint.geometry.units import format_number, symbol
+
+
+def about_layout(fitted: Fitted, onto: Grid | None) -> Iterator[str]:
+    model, points = fitted.recipe.model, fitted.fixed
+    needed = needed_span(model, points.shape[1])
+    if not needed:
+        return
+    widths = spreads(points)
+    thinness = widths[needed - 1] / widths[0]
+    if onto is not None:
+        shares = onto.to_pixels(points) / onto.shape
+        # In a thin stack or a long strip, points that fill the image are as good as any can be.
+        thinness = max(thinness, spreads(shares)[needed - 1] / spreads(shares)[0])
+        if np.ptp(shares, axis=0)[-2:].max() < 1 / 3:
+            yield (
+                "The points are clustered in one corner or small part of the fixed image, and the "
+                "fit gets less sure away from them. Add pairs far from the others."
+            )
+    if thinness < 0.06:
+        shape = "collinear" if widths[1] < 0.06 * widths[0] else "coplanar"
+        yield (
+            f"The points are nearly {shape}, so the {model} fit is unsure away from their "
+            f"{'line' if shape == 'collinear' else 'plane'}. Add a pair well away from it."
+        )
+
+
+def about_mirroring(fitted: Fitted, trusted: Rows) -> Iterator[str]:
+    if not looks_mirrored(fitted.fixed[trusted], fitted.moving[trusted]):
+        return
+    if cannot_mirror(fitted.recipe):
+        yield MIRRORED
+    elif not fitted.recipe.reflection:
+        yield (
+            "The points are mirrored: one image is flipped relative to the other. If you expect "
+            "that, allow mirroring (reflection=True); if not, check the points' order."
+        )
+
+
+def about_pixel_size(fitted: Fitted, trusted: Rows) -> Iterator[str]:
+    fixed, moving, model = fitted.fixed[trusted], fitted.moving[trusted], fitted.recipe.model
+    count, ndim = fixed.shape
+    if count <= ndim + 1 or min(span(fixed), span(moving)) < ndim or model == "translation":
+        return
+    moments = Moments.of(fixed, moving)
+    matrices = {
+        name: closed_form.solve(moments, name, reflection=True)
+        for name in ("rigid", "similarity", "affine")
+    }
+    error = {
+        name: np.linalg.norm(arrays.apply(matrix, moving) - fixed)
+        for name, matrix in matrices.items()
+    }
+    # Allows for the error that affine's extra parameters absorb by chance.
+    clearly = 1.5 + 6 / (count - ndim - 1)
+    linear = matrices["affine"][:-1, :-1]
+    scales = np.linalg.svd(linear, compute_uv=False)
+    if model in ("rigid", "similarity"):
+        is_unequal = scales[0] > 1.05 * scales[-1]
+    else:  # These models absorb a stretch, so speak only of a large one along an image's own axes.
+        along_axes = any(_is_diagonal(gram) for gram in (linear.T @ linear, linear @ linear.T))
+        is_unequal = along_axes and scales[0] > 1.3 * scales[-1]
+    if is_unequal and error["similarity"] > clearly * error["affine"]:
+        yield (
+            "A rigid fit is poor, and affine finds unequal scales "
+            f"({', '.join(map(format_number, scales))}): is a pixel size wrong?"
+        )
+    elif model == "rigid" and error["rigid"] > clearly * error["similarity"]:
+        scale = np.linalg.norm(matrices["similarity"][0, :-1])
+        if abs(np.log(scale)) > 0.05:
+            yield (
+                f"A rigid fit is poor, and similarity finds a scale of {format_number(scale)}: "
+                "is a pixel size or a unit wrong?"
+            )
+
+
+def about_redundancy(landmarks: Landmarks, fitted: Fitted, errors: Floats) -> Iterator[str]:
+    unchecked = fitted.rows[np.isnan(errors)]
+    if len(unchecked) == len(errors):
+        yield (
+            f"There is no redundancy: the {fitted.recipe.model} model needs every pair, so there "
+            "is no error estimate. Add another pair."
+        )
+    elif len(unchecked):
+        yield (
+            f"There is no redundancy for {name_pairs(landmarks, unchecked)}: the other pairs "
+            "cannot predict that place, so it has no error estimate. Add a pair near it."
+        )
+
+
+def about_swaps(landmarks: Landmarks, swaps: list[Rows]) -> Iterator[str]:
+    for swap in swaps:
+        yield f"The points of {name_pairs(landmarks, swap)} are probably swapped on one side."
+
+
+def about_folds(landmarks: Landmarks, fitted: Fitted, folds: Floats) -> Iterator[str]:
+    if not len(folds):
+        return
+    middle = folds[arrays.lengths(folds - np.median(folds, axis=0)).argmin()]
+    nearest = np.sort(fitted.rows[np.argsort(arrays.lengths(fitted.fixed - middle))[:2]])
+    yield (
+        f"The spline is folded around ({', '.join(map(format_number, middle))}) "
+        f"{symbol(landmarks.unit)}, near {name_pairs(landmarks, nearest)}, so part of the image "
+        "appears twice. Check those pairs, or add smoothing."
+    )
+
+
+def _is_diagonal(gram: Floats) -> bool:
+    sizes = np.sqrt(np.diag(gram))
+    return bool(np.all(np.abs(gram - np.diag(sizes**2)) <= 0.03 * np.outer(sizes, sizes)))

@@ -1,0 +1,94 @@
+"""Choosing a model and a smoothing by leave-one-out error."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tiepoint.errors import RegistrationError
+from tiepoint.fitting.leave_one_out import leave_one_out, spline_leave_one_out
+from tiepoint.fitting.recipe import Recipe
+from tiepoint.fitting.spline import SMOOTHINGS, SplineSystem, duplicate_rows
+from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.frame import Frame
+from tiepoint.geometry.models import MATRIX_MODELS
+from tiepoint.geometry.units import format_length
+
+
+@dataclass(frozen=True)
+class Trial:
+    recipe: Recipe
+    errors: Floats
+
+    @property
+    def mean(self) -> float:
+        return float(self.errors.mean())
+
+
+def try_models(fixed: Floats, moving: Floats, recipe: Recipe) -> list[Trial]:
+    """Every model that can predict each pair from the others, simplest first."""
+    trials = []
+    for model in (*MATRIX_MODELS, "spline"):
+        candidate = replace(recipe, model=model)
+        try:
+            if model == "spline":
+                trials.append(try_spline(fixed, moving, candidate))
+            else:
+                candidate.fit(fixed, moving)
+                trials.append(Trial(candidate, leave_one_out(fixed, moving, candidate)))
+        except RegistrationError:
+            continue
+    return [trial for trial in trials if np.isfinite(trial.mean)]
+
+
+def try_spline(fixed: Floats, moving: Floats, recipe: Recipe) -> Trial:
+    """With the recipe's smoothing or, if it has none, with the one that predicts best."""
+    system = SplineSystem(fixed, moving, recipe.kernel)
+    has_duplicates = duplicate_rows(fixed) or duplicate_rows(moving)
+    if recipe.smoothing == 0 and has_duplicates:
+        raise RegistrationError("An exact spline cannot pass through duplicate points.")
+    if recipe.smoothing is None:
+        options = SMOOTHINGS[1:] if has_duplicates else SMOOTHINGS
+        best = int(np.argmin([system.rough_leave_one_out(each).mean() for each in options]))
+        # Nobody wants a fold that they did not ask for, so smooth until there is none.
+        unfolded = (each for each in options[best:] if not len(system.fit(each).spline.folds))
+        recipe = replace(recipe, smoothing=next(unfolded, options[-1]))
+    return Trial(recipe, spline_leave_one_out(system, fixed, moving, recipe))
+
+
+def choose(fixed: Floats, moving: Floats, recipe: Recipe, unit: str | None) -> tuple[Recipe, str]:
+    """The recipe with nothing left open, and a sentence on what was chosen and why."""
+    if recipe.model == "spline" and recipe.smoothing is None:
+        chosen = try_spline(fixed, moving, recipe).recipe
+        return chosen, f"Chose smoothing {chosen.smoothing:g} by leave-one-out error."
+    if recipe.model != "auto":
+        return recipe, ""
+    trials = try_models(fixed, moving, recipe)
+    if not trials:
+        return replace(recipe, model="translation"), "Chose translation: one pair allows no more."
+    best = min(trials, key=lambda trial: trial.mean)
+    rounding = 1e-7 * Frame.around(fixed).radius
+    winner = next(trial for trial in trials if _nearly_ties(trial, best, rounding))
+    name = winner.recipe.model
+    if name == "spline":
+        name += f" with smoothing {winner.recipe.smoothing:g}"
+    error = f"mean leave-one-out error, {format_length(winner.mean, unit)}"
+    if len(trials) == 1:
+        reason = "there are too few well-spread pairs to test any other model"
+    elif winner is best:
+        rival = min((trial for trial in trials if trial is not best), key=lambda trial: trial.mean)
+        reason = (
+            f"it has the lowest {error} ({rival.recipe.model}: {format_length(rival.mean, unit)})"
+        )
+    else:
+        reason = (
+            f"it is simpler, and its {error}, nearly ties with the lowest "
+            f"({best.recipe.model}: {format_length(best.mean, unit)})"
+        )
+    return winner.recipe, f"Chose {name}: {reason}."
+
+
+def _nearly_ties(trial: Trial, best: Trial, rounding: float) -> bool:
+    """Within 1 %, or within half a standard error of the pair-by-pair difference."""
+    differences = trial.errors - best.errors
+    chance = 0.5 * differences.std() / np.sqrt(len(differences))
+    return bool(differences.mean() <= max(0.01 * best.mean, chance, rounding))

@@ -1,0 +1,148 @@
+"""The public `diagnose`."""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tiepoint.errors import RegistrationError, collect_warnings
+from tiepoint.fitting import advice, uncertainty
+from tiepoint.fitting.choice import try_models
+from tiepoint.fitting.fit import Fitted, fit_fully
+from tiepoint.fitting.folds import find_folds, spread_over
+from tiepoint.fitting.leave_one_out import leave_one_out
+from tiepoint.fitting.suspects import find_suspects
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.grid import Grid, require_grid, resized
+from tiepoint.geometry.image import Image
+from tiepoint.geometry.landmarks import Landmarks
+from tiepoint.geometry.units import format_length
+
+
+def diagnose(
+    landmarks: Landmarks, model: str = "affine", *, onto: Grid | None = None, **fit_options: Any
+) -> "Report":
+    """Fit, and say how good the fit is and which pairs are probably wrong.
+
+    Parameters
+    ----------
+    landmarks, model, **fit_options
+        As for `fit`.
+    onto : Grid, optional
+        The fixed image's grid. With it, the report also warns of points that are clustered in one
+        corner, and of folds outside the landmarks.
+    """
+    return Report(landmarks, fit_fully(landmarks, model, **fit_options), onto)
+
+
+class Report:
+    """What `diagnose` found. Distances are in the fixed world, in the landmarks' unit.
+
+    Attributes
+    ----------
+    transform : Transform
+    residuals : (N,) array
+        Each pair's distance under the fit. NaN if it is switched off or half placed.
+    leave_one_out : (N,) array
+        Each pair's distance under the fit without it. Also NaN if no such fit exists.
+    rms, leave_one_out_rms : float
+        The root mean square of each, over the fitted pairs.
+    suspects : list of int
+        The rows of pairs that are probably wrong.
+    warnings : list of str
+    folds : (M, D) array
+        Places in the fixed world where a spline is folded over.
+    """
+
+    def __init__(self, landmarks: Landmarks, fitted: Fitted, onto: Grid | None) -> None:
+        self._fitted = fitted
+        self.transform = transform = fitted.transform
+        if onto is not None:
+            onto = self._in_own_unit(onto)
+        usable = np.flatnonzero(landmarks.usable)
+        fixed, moving = landmarks.fixed[usable], landmarks.moving[usable]
+        self.residuals = np.full(len(landmarks), np.nan)
+        with collect_warnings():  # Folds get a sentence of their own below.
+            self.residuals[usable] = arrays.lengths(transform.to_fixed(moving) - fixed)
+        errors = leave_one_out(fitted.fixed, fitted.moving, fitted.recipe)
+        self.leave_one_out = self.residuals.copy()
+        self.leave_one_out[fitted.rows] = errors
+        self.rms, self.leave_one_out_rms = _rms(self.residuals[fitted.rows]), _rms(errors)
+        found = fitted.suspects or find_suspects(fixed, moving, fitted.recipe)
+        self.suspects: list[int] = usable[found.wrong].tolist()
+        self.folds = find_folds(transform, onto)
+        trusted = np.flatnonzero(~np.isin(fitted.rows, self.suspects))
+        self.warnings = [
+            *advice.about_mirroring(fitted, trusted),
+            *advice.about_swaps(landmarks, [usable[list(swap)] for swap in found.swaps]),
+            *advice.about_folds(landmarks, fitted, self.folds),
+            *advice.about_pixel_size(fitted, trusted),
+            *advice.about_layout(fitted, onto),
+            *advice.about_redundancy(landmarks, fitted, errors),
+        ]
+        if transform.left_out:
+            self.warnings.append(transform.notes[-1])
+
+    @cached_property
+    def comparison(self) -> dict[str, float]:
+        """The mean leave-one-out error of each model that has one. Computed on first use."""
+        trials = try_models(self._fitted.fixed, self._fitted.moving, self._fitted.asked)
+        return {trial.recipe.model: trial.mean for trial in trials}
+
+    def expected_error(self, points: ArrayLike, *, confidence: float | None = None) -> Floats:
+        """How far the transform is likely to be from the true one at fixed-world points (..., D).
+
+        By default the root mean square error. With ``confidence=0.95``, the 95 % bound.
+        """
+        given = arrays.as_points(points, self.transform.ndim)
+        flat = given.reshape(-1, self.transform.ndim)
+        if confidence is None:
+            errors = np.sqrt(np.einsum("mii->m", self._uncertainty.covariance(flat)))
+        elif 0 < confidence < 1:
+            errors = uncertainty.bound(self._uncertainty, flat, confidence)
+        else:
+            raise RegistrationError(f"confidence must lie between 0 and 1, not {confidence!r}.")
+        return errors.reshape(given.shape[:-1])
+
+    def error_map(self, onto: Grid, *, confidence: float | None = None) -> Image:
+        """`expected_error` over a grid's field of view, on a coarser grid because it is smooth."""
+        own = self._in_own_unit(onto)
+        shape = np.minimum(own.shape, 128 if own.ndim == 2 else 32)
+        world = resized(own, shape).to_world(np.moveaxis(np.indices(tuple(shape)), 0, -1))
+        return Image(self.expected_error(world, confidence=confidence), resized(onto, shape))
+
+    def next_landmark(self, onto: Grid) -> Floats:
+        """The fixed-world place where one more pair lowers the error over the grid most."""
+        own = self._in_own_unit(onto)
+        places = spread_over(own, 21 if own.ndim == 2 else 8, inset=0.05)
+        gains = self._uncertainty.gains(places)
+        # Where it hardly matters, as for a translation, go where there is no landmark yet.
+        best = places[gains >= gains.max() * (1 - 1e-6)]
+        return best[arrays.lengths(best[:, None] - self._fitted.fixed).min(axis=1).argmax()]
+
+    @cached_property
+    def _uncertainty(self) -> uncertainty.Uncertainty:
+        return uncertainty.uncertainty_of(self._fitted)
+
+    def _in_own_unit(self, onto: Grid) -> Grid:
+        if require_grid(onto, "onto").ndim != self.transform.ndim:
+            raise RegistrationError(
+                f"The fit is {self.transform.ndim}D but onto is {onto.ndim}D. "
+                "Pass the grid of the fixed image's spatial axes."
+            )
+        return onto.in_unit(self.transform.unit)
+
+    def __repr__(self) -> str:
+        unit = self.transform.unit
+        return (
+            f"<Report: {self.transform.model}, RMS {format_length(self.rms, unit)}, leave-one-out "
+            f"{format_length(self.leave_one_out_rms, unit)}, suspects {self.suspects}, "
+            f"warnings {self.warnings}>"
+        )
+
+
+def _rms(distances: Floats) -> float:
+    known = distances[~np.isnan(distances)]
+    return float(np.sqrt(np.mean(known**2))) if known.size else np.nan

@@ -1,0 +1,70 @@
+"""Pairs that are probably wrong, and which of them were probably swapped."""
+
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from tiepoint.errors import RegistrationError
+from tiepoint.fitting.outliers import find_outliers
+from tiepoint.fitting.recipe import Recipe
+from tiepoint.geometry.arrays import Bools, Floats, lengths
+from tiepoint.geometry.models import fewest_pairs
+
+
+@dataclass(frozen=True)
+class Suspects:
+    wrong: Bools
+    swaps: list[tuple[int, int]]
+
+
+def find_suspects(fixed: Floats, moving: Floats, recipe: Recipe) -> Suspects:
+    wrong = find_outliers(fixed, moving, recipe)
+    if recipe.model == "spline":
+        recipe = replace(recipe, smoothing=max(recipe.smoothing or 0, 0.01))
+    try:
+        swaps = _crossed_suspects(fixed, moving, recipe, wrong) if wrong.any() else []
+    except RegistrationError:  # The rest cannot carry the model, so they prove nothing.
+        wrong, swaps = np.zeros_like(wrong), []
+    if not swaps and (swaps := _swap_among_few(fixed, moving, recipe)):
+        wrong = np.zeros_like(wrong)
+    wrong[[row for swap in swaps for row in swap]] = True
+    return Suspects(wrong, swaps)
+
+
+def _crossed_suspects(
+    fixed: Floats, moving: Floats, recipe: Recipe, wrong: Bools
+) -> list[tuple[int, int]]:
+    """Two pairs of which each moving point lands on the other's fixed point."""
+    landed = np.nan_to_num(recipe.fit(fixed[~wrong], moving[~wrong])(moving), nan=np.inf)
+    misses = lengths(landed - fixed)
+    swaps = set()
+    for row in np.flatnonzero(wrong).tolist():
+        crossed = np.maximum(lengths(landed[row] - fixed), lengths(landed - fixed[row]))
+        other = int(crossed.argmin())
+        if crossed[other] < 0.4 * min(misses[row], misses[other]):
+            swaps.add((min(row, other), max(row, other)))
+    return sorted(swaps)
+
+
+def _swap_among_few(fixed: Floats, moving: Floats, recipe: Recipe) -> list[tuple[int, int]]:
+    """With too few pairs to do without two of them, try every exchange instead."""
+    count, ndim = fixed.shape
+    if recipe.model in ("projective", "spline"):
+        recipe = replace(recipe, model="affine")
+    if count < 4 or not 1 <= count - fewest_pairs(recipe.model, ndim) <= 3:
+        return []
+
+    def error(*swap: int) -> float:
+        partners = moving.copy()
+        partners[list(swap)] = moving[list(swap[::-1])]
+        try:
+            return float(np.linalg.norm(recipe.fit(fixed, partners)(partners) - fixed))
+        except RegistrationError:
+            return np.inf
+
+    as_given = error()
+    if as_given < 0.1 * np.linalg.norm(fixed - fixed.mean(axis=0)):
+        return []
+    least, swap = min((error(*swap), swap) for swap in combinations(range(count), 2))
+    return [swap] if least < as_given / 15 else []

@@ -1,0 +1,123 @@
+"""How far the fitted transform may be from the true one, at any place in the fixed world."""
+
+from dataclasses import dataclass
+from typing import Protocol
+
+import numpy as np
+from scipy.special import fdtri
+
+from tiepoint.errors import RegistrationError
+from tiepoint.fitting.fit import Fitted
+from tiepoint.fitting.spline import SplineSystem
+from tiepoint.fitting.subsets import motions
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.frame import Frame
+from tiepoint.geometry.models import fewest_pairs
+from tiepoint.geometry.spline import chunks, kernel_values
+
+
+class Uncertainty(Protocol):
+    @property
+    def freedom(self) -> int:
+        """The degrees of freedom with which the landmarks' scatter is known."""
+
+    def covariance(self, points: Floats) -> Floats:
+        """Of the transform's error at each point: (M, D, D), in the world's unit."""
+
+    def gains(self, points: Floats) -> Floats:
+        """How much a new pair at each point would lower the variance, summed over all of them."""
+
+
+def uncertainty_of(fitted: Fitted) -> Uncertainty:
+    count, ndim = fitted.fixed.shape
+    if count <= fewest_pairs(fitted.recipe.model, ndim):
+        raise RegistrationError(
+            f"The {fitted.recipe.model} model needs all of these pairs, so none is left to show "
+            "their scatter. Add another pair to get an error estimate."
+        )
+    if fitted.recipe.model == "spline":
+        return _SplineUncertainty(fitted)
+    return _MatrixUncertainty.of(fitted)
+
+
+def bound(uncertainty: Uncertainty, points: Floats, confidence: float) -> Floats:
+    """Satterthwaite's approximation, which allows for an error that is larger along some axes."""
+    covariance = uncertainty.covariance(points)
+    variance = np.einsum("mii->m", covariance).clip(0)
+    squares = np.einsum("mij,mij->m", covariance, covariance)
+    axes = np.divide(variance**2, squares, out=np.ones(len(points)), where=squares > 0).clip(1)
+    return np.sqrt(variance * fdtri(axes, uncertainty.freedom, confidence))
+
+
+@dataclass(frozen=True)
+class _MatrixUncertainty:
+    """Least-squares error propagation, to first order in the parameters."""
+
+    model: str
+    frame: Frame
+    whitening: Floats
+    noise: float  # The variance of a click along one axis.
+    freedom: int
+
+    @classmethod
+    def of(cls, fitted: Fitted) -> "_MatrixUncertainty":
+        landed = fitted.transform.to_fixed(fitted.moving)
+        frame, model = Frame.around(landed), fitted.recipe.model
+        design = motions(frame.enter(landed), model).reshape(landed.size, -1)
+        freedom = landed.size - design.shape[1]
+        noise = float(np.sum((landed - fitted.fixed) ** 2) / freedom)
+        return cls(model, frame, np.linalg.pinv(np.linalg.qr(design, mode="r")), noise, freedom)
+
+    def _effects(self, points: Floats) -> Floats:
+        return motions(self.frame.enter(points), self.model) @ self.whitening
+
+    def covariance(self, points: Floats) -> Floats:
+        effects = self._effects(points)
+        return self.noise * effects @ effects.transpose(0, 2, 1)
+
+    def gains(self, points: Floats) -> Floats:
+        effects = self._effects(points)
+        across = effects.transpose(0, 2, 1)
+        novelty = np.eye(points.shape[1]) + effects @ across
+        benefit = effects @ np.sum(across @ effects, axis=0) @ across
+        return np.einsum("mii->m", np.linalg.solve(novelty, benefit))
+
+
+class _SplineUncertainty:
+    """Kriging: the true bending is a Gaussian process with the spline's kernel, plus click noise."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._system = system = SplineSystem(fitted.fixed, fitted.moving, fitted.recipe.kernel)
+        softness, shapes = system.modes
+        self.freedom = system.bends.size
+        # The ratio of noise to bending that makes the pairs likeliest (restricted likelihood).
+        ratios = np.geomspace(1e-6, 1e3, 46)
+        spreads = softness + ratios[:, None]
+        strengths = np.sum(system.bends**2, axis=1) @ (1 / spreads.T) / self.freedom
+        best = np.argmin(np.log(strengths + 1e-300) + np.log(spreads).mean(axis=1))
+        self._ratio, self._strength = ratios[best], strengths[best] * system.source.radius**2
+        self._to_weights = shapes / (softness + (fitted.recipe.smoothing or 0)) @ shapes.T
+        self._to_plane = np.linalg.pinv(system.plane)
+
+    def _influences(self, points: Floats) -> tuple[Floats, Floats, Floats]:
+        """Each pair's share in the spline's value at the points, and two covariance terms."""
+        system = self._system
+        kernels = kernel_values(points, system.centres, system.kernel)
+        shares = arrays.with_ones(points) @ self._to_plane
+        shares += (kernels - shares @ system.kernels) @ self._to_weights
+        return shares, kernels, shares @ system.kernels + self._ratio * shares - kernels
+
+    def covariance(self, points: Floats) -> Floats:
+        variance = np.empty(len(points))
+        for part in chunks(len(points), len(self._system.centres), 2**20):
+            shares, kernels, excess = self._influences(self._system.source.enter(points[part]))
+            variance[part] = np.einsum("mn,mn->m", shares, excess - kernels)
+        return self._strength * variance.clip(0)[:, None, None] * np.eye(points.shape[1])
+
+    def gains(self, points: Floats) -> Floats:
+        points = self._system.source.enter(points)
+        shares, kernels, excess = self._influences(points)
+        between = kernel_values(points, points, self._system.kernel)
+        between += excess @ shares.T - shares @ kernels.T
+        return np.sum(between**2, axis=0) / (np.diag(between).clip(0) + self._ratio)

@@ -1,0 +1,52 @@
+"""Numerical inversion of a smooth map of normalised coordinates."""
+
+from collections.abc import Callable, Iterable
+
+import numpy as np
+
+from tiepoint.geometry.arrays import Floats, Rows, lengths
+
+# Gives values (M, D) and Jacobians (M, D, D) at points that stand for the given targets' rows.
+Evaluate = Callable[[Floats, Rows], tuple[Floats, Floats]]
+
+_AIM, _ACCEPT = 1e-13, 1e-9
+_ROUNDS = 60
+
+
+def solve(evaluate: Evaluate, targets: Floats, starts: Iterable[Floats]) -> Floats:
+    """Points that map to `targets`, trying each array of starts in turn; NaN where none does."""
+    found = np.full_like(targets, np.nan)
+    rows = np.flatnonzero(np.isfinite(targets).all(axis=1))
+    for start in starts:
+        found[rows] = _newton(evaluate, targets[rows], start[rows], rows)
+        rows = rows[np.isnan(found[rows, 0])]
+        if not rows.size:
+            break
+    return found
+
+
+def _newton(evaluate: Evaluate, targets: Floats, points: Floats, rows: Rows) -> Floats:
+    size = 1 + lengths(targets)
+    best, misses = points.copy(), np.full(len(points), np.inf)
+    steps, share = np.zeros_like(points), np.ones(len(points))
+    active = np.arange(len(points))
+    for _ in range(_ROUNDS):
+        if not active.size:
+            break
+        trial = best[active] + share[active, None] * steps[active]
+        values, slopes = evaluate(trial, rows[active])
+        gaps = targets[active] - values
+        better = lengths(gaps) < misses[active]
+        moved = active[better]
+        best[moved], misses[moved] = trial[better], lengths(gaps[better])
+        steps[moved] = _newton_steps(slopes[better], gaps[better])
+        share[active] = np.where(better, np.minimum(2 * share[active], 1), share[active] / 4)
+        relative = misses[active] / size[active]
+        at_rounding = ~better & (relative < _ACCEPT)
+        active = active[(relative > _AIM) & ~at_rounding & (share[active] > 1e-5)]
+    return np.where((misses < _ACCEPT * size)[:, None], best, np.nan)
+
+
+def _newton_steps(slopes: Floats, gaps: Floats) -> Floats:
+    slopes[np.linalg.det(slopes) == 0] = np.eye(gaps.shape[1])
+    return np.linalg.solve(slopes, gaps[..., None])[..., 0]

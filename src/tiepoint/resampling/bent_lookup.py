@@ -1,0 +1,129 @@
+"""Source positions under a map that bends, without evaluating it at every pixel.
+
+The map is evaluated on a coarse lattice, whose step is then halved again and again by cubic
+interpolation. At each halving the map is evaluated afresh wherever the last interpolation proved
+inexact, and around every landmark, where the map has a kink that a lattice could step over.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiepoint.geometry.arrays import Bools, Floats
+from tiepoint.geometry.spline import SplineStep
+from tiepoint.geometry.steps import Step, reversed_chain, run_chain
+from tiepoint.resampling.tiles import Box
+
+_TOLERANCE = 0.015  # Pixels. The errors that remain come to about twice this.
+_MARGIN = 2  # Nodes beyond the tile on each side, as cubic interpolation needs.
+
+
+@dataclass(frozen=True, eq=False)
+class BentLookup:
+    steps: tuple[Step, ...]  # From output pixels to source pixels.
+    kinks: Floats  # In output pixels.
+
+    @classmethod
+    def of(cls, steps: tuple[Step, ...]) -> "BentLookup":
+        kinks = np.vstack(
+            [
+                run_chain(reversed_chain(steps[:position]), step.kinks)
+                for position, step in enumerate(steps)
+                if isinstance(step, SplineStep)
+            ]
+        )
+        return cls(steps, kinks[np.isfinite(kinks).all(axis=1)])
+
+    def coordinates(self, tile: Box, source_shape: tuple[int, ...]) -> Floats | None:
+        """Source positions (D, *tile.shape); None if all of them are well outside the source."""
+        ndim = len(tile.shape)
+        if min(tile.shape) <= 2:  # The lattice's margin would cost more than the tile.
+            pixels = np.indices(tile.shape).reshape(ndim, -1).T + tile.start
+            return run_chain(self.steps, pixels.astype(float)).T.reshape(ndim, *tile.shape).copy()
+        step = 32 if ndim == 2 else 8
+        counts = tuple(-(-(size - 1) // step) + 1 + 2 * _MARGIN for size in tile.shape)
+        values = np.zeros((ndim, *counts))
+        self._evaluate(values, np.ones(counts, bool), tile, step)
+        if self._is_outside(values, tile, step, source_shape):
+            return None
+        tolerance = _TOLERANCE * min(1, _typical_stride(values) / step)
+        doubtful = np.ones(counts, bool)
+        while step > 1:
+            doubtful[self._nodes_near_kinks(doubtful.shape, tile, step)] = True
+            has_gaps = np.isnan(values).any()
+            values, step = _halved(values), step // 2
+            wanted = _around(doubtful) if doubtful.any() else np.zeros(values.shape[1:], bool)
+            if has_gaps:
+                wanted |= np.isnan(values[0])
+            doubtful = np.zeros_like(wanted)
+            if wanted.any():
+                nodes, surprises = self._evaluate(values, wanted, tile, step)
+                doubtful[nodes] = ~(surprises <= tolerance)
+        return values[(slice(None), *(slice(_MARGIN, _MARGIN + size) for size in tile.shape))]
+
+    def _evaluate(
+        self, values: Floats, wanted: Bools, tile: Box, step: int
+    ) -> tuple[tuple[Floats, ...], Floats]:
+        """Store exact values at the wanted nodes; returns those and how much each changed."""
+        nodes = np.unravel_index(np.flatnonzero(wanted), wanted.shape)
+        exact = run_chain(self.steps, (np.array(nodes, float).T - _MARGIN) * step + tile.start).T
+        index = (slice(None), *nodes)
+        surprises = np.abs(exact - values[index]).max(axis=0)
+        values[index] = exact
+        return nodes, surprises
+
+    def _nodes_near_kinks(
+        self, counts: tuple[int, ...], tile: Box, step: int
+    ) -> tuple[Floats, ...]:
+        nodes = np.rint((self.kinks - tile.start) / step) + _MARGIN
+        return tuple(nodes[np.all((nodes >= 0) & (nodes < counts), axis=1)].astype(int).T)
+
+    def _is_outside(self, values: Floats, tile: Box, step: int, shape: tuple[int, ...]) -> bool:
+        if self._nodes_near_kinks(values.shape[1:], tile, step)[0].size:
+            return False
+        # The margin's nodes reach well past the tile, so they bound it.
+        return any(
+            axis.max() < -1 or axis.min() > size for axis, size in zip(values, shape, strict=True)
+        )
+
+
+def _typical_stride(values: Floats) -> float:
+    """Source pixels between nodes. Where the source is magnified, its pixels are too coarse a test."""
+    strides = [
+        np.median(np.nan_to_num(np.linalg.norm(np.diff(values, axis=axis), axis=0), nan=1e9))
+        for axis in range(1, values.ndim)
+    ]
+    return float(min(strides))
+
+
+def _along(axis: int, start: int | None, stop: int | None, step: int = 1) -> tuple[slice, ...]:
+    return (*[slice(None)] * axis, slice(start, stop, step))
+
+
+def _halved(values: Floats) -> Floats:
+    """Insert cubic midpoints along every axis, giving up the outermost nodes."""
+    for axis in range(values.ndim - 1, 0, -1):
+        shape = list(values.shape)
+        shape[axis] = 2 * shape[axis] - 5
+        finer = np.empty(shape)
+        finer[_along(axis, 0, None, 2)] = values[_along(axis, 1, -1)]
+        middle = values[_along(axis, 1, -2)] + values[_along(axis, 2, -1)]
+        middle *= 9
+        middle -= values[_along(axis, 0, -3)]
+        middle -= values[_along(axis, 3, None)]
+        np.multiply(middle, 1 / 16, out=finer[_along(axis, 1, None, 2)])
+        values = finer
+    return values
+
+
+def _around(marked: Bools) -> Bools:
+    """The nodes of the halved lattice whose interpolation leans on a marked node."""
+    for axis in range(marked.ndim):
+        shape = list(marked.shape)
+        shape[axis] = 2 * shape[axis] - 5
+        finer = np.empty(shape, bool)
+        pairs = marked[_along(axis, 0, -1)] | marked[_along(axis, 1, None)]
+        finer[_along(axis, 0, None, 2)] = pairs[_along(axis, 0, -1)] | pairs[_along(axis, 1, None)]
+        finer[_along(axis, 1, None, 2)] = pairs[_along(axis, 0, -2)] | pairs[_along(axis, 2, None)]
+        marked = finer
+    return marked
