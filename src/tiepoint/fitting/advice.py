@@ -81,7 +81,7 @@ def about_pixel_size(fitted: Fitted, trusted: Rows) -> Iterator[str]:
             f"({', '.join(map(format_number, scales))}): is a pixel size wrong?"
         )
     elif model == "rigid" and error["rigid"] > clearly * error["similarity"]:
-        scale = np.linalg.norm(matrices["similarity"][0, :-1])
+        scale = float(np.linalg.norm(matrices["similarity"][0, :-1]))
         if abs(np.log(scale)) > 0.05:
             yield (
                 f"A rigid fit is poor, and similarity finds a scale of {format_number(scale)}: "
@@ -108,11 +108,12 @@ def about_swaps(landmarks: Landmarks, swaps: list[Rows]) -> Iterator[str]:
         yield f"The points of {name_pairs(landmarks, swap)} are probably swapped on one side."
 
 
-def about_folds(landmarks: Landmarks, fitted: Fitted, folds: Floats) -> Iterator[str]:
+def about_folds(landmarks: Landmarks, folds: Floats) -> Iterator[str]:
     if not len(folds):
         return
     middle = folds[arrays.lengths(folds - np.median(folds, axis=0)).argmin()]
-    nearest = np.sort(fitted.rows[np.argsort(arrays.lengths(fitted.fixed - middle))[:2]])
+    rows = np.flatnonzero(landmarks.usable)
+    nearest = np.sort(rows[np.argsort(arrays.lengths(landmarks.fixed[rows] - middle))[:2]])
     yield (
         f"The spline is folded around ({', '.join(map(format_number, middle))}) "
         f"{symbol(landmarks.unit)}, near {name_pairs(landmarks, nearest)}, so part of the image "

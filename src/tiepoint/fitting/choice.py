@@ -13,6 +13,8 @@ from tiepoint.geometry.frame import Frame
 from tiepoint.geometry.models import MATRIX_MODELS
 from tiepoint.geometry.units import format_length
 
+_CLEAR_BENDING = 1.2  # A log likelihood ratio that unbent pairs seldom reach.
+
 
 @dataclass(frozen=True)
 class Trial:
@@ -68,6 +70,16 @@ def choose(fixed: Floats, moving: Floats, recipe: Recipe, unit: str | None) -> t
     best = min(trials, key=lambda trial: trial.mean)
     rounding = 1e-7 * Frame.around(fixed).radius
     winner = next(trial for trial in trials if _nearly_ties(trial, best, rounding))
+    # With few pairs, leave-one-out is too noisy to show bending that the likelihood shows clearly.
+    spline = trials[-1]
+    is_bent = (
+        spline.recipe.model == "spline"
+        and winner is not spline
+        and winner.mean > rounding
+        and _nearly_ties(spline, best, rounding)
+        and SplineSystem(fixed, moving, recipe.kernel).likeliest_noise()[2] > _CLEAR_BENDING
+    )
+    winner = spline if is_bent else winner
     name = winner.recipe.model
     if name == "spline":
         name += f" with smoothing {winner.recipe.smoothing:g}"
@@ -81,14 +93,15 @@ def choose(fixed: Floats, moving: Floats, recipe: Recipe, unit: str | None) -> t
         )
     else:
         reason = (
-            f"it is simpler, and its {error}, nearly ties with the lowest "
+            f"{'the pairs clearly bend' if is_bent else 'it is simpler'}, and its {error}, "
+            "nearly ties with the lowest "
             f"({best.recipe.model}: {format_length(best.mean, unit)})"
         )
     return winner.recipe, f"Chose {name}: {reason}."
 
 
 def _nearly_ties(trial: Trial, best: Trial, rounding: float) -> bool:
-    """Within 1 %, or within half a standard error of the pair-by-pair difference."""
+    """Within 1 %, or within one standard error of the pair-by-pair difference."""
     differences = trial.errors - best.errors
-    chance = 0.5 * differences.std() / np.sqrt(len(differences))
+    chance = differences.std() / np.sqrt(len(differences))
     return bool(differences.mean() <= max(0.01 * best.mean, chance, rounding))

@@ -77,7 +77,7 @@ class Report:
         self.warnings = [
             *advice.about_mirroring(fitted, trusted),
             *advice.about_swaps(landmarks, [usable[list(swap)] for swap in found.swaps]),
-            *advice.about_folds(landmarks, fitted, self.folds),
+            *advice.about_folds(landmarks, self.folds),
             *advice.about_pixel_size(fitted, trusted),
             *advice.about_layout(fitted, onto),
             *advice.about_redundancy(landmarks, fitted, errors),

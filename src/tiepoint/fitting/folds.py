@@ -25,7 +25,7 @@ def find_folds(transform: Transform, onto: Grid | None = None) -> Floats:
 
 
 def spread_over(grid: Grid, count: int, inset: float = 0.0) -> Floats:
-    """World points (M, D) across a grid, `count` along each axis, keeping a share from its edges."""
+    """World points (M, D) across a grid, `count` along each axis, inset by a share of it."""
     last = np.array(grid.shape) - 1
     return grid.to_world(arrays.lattice(inset * last, (1 - inset) * last, count)).reshape(
         -1, grid.ndim

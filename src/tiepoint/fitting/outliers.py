@@ -17,7 +17,7 @@ from tiepoint.geometry.arrays import Bools, Floats, lengths
 from tiepoint.geometry.models import fewest_pairs
 
 _WRONG_FROM = 8.0  # In standard deviations: the size from which errors count as mistakes.
-_LOG_ODDS = -3.3  # Against one more pair being wrong. Sets the rate of false alarms.
+_LOG_ODDS = -3.0  # Against one more pair being wrong. Sets the rate of false alarms.
 _FINEST_SCATTER = 1e-7  # Of the layout's radius. Anything below it is rounding.
 _SHORTLIST = 12
 _SEED_FITS = 150
@@ -113,10 +113,12 @@ def _remove_greedily(system: SplineSystem, smoothing: float, most: int) -> tuple
     is_free = own_pull > 1e-9 * own_pull.max()
     floor, start_pull = _FINEST_SCATTER**2 / smoothing + 1e-13 * squares / count, own_pull.copy()
     removed: list[int] = []
-    errors, pulls, columns = [], [], np.empty((0, count))
+    errors: list[Floats] = []
+    pulls: list[float] = []
+    columns = np.empty((0, count))
     best: tuple[float, list[int]] = (-np.inf, [])
     while True:
-        freedom = np.float64(ndim * (len(softness) - len(removed)))
+        freedom = np.array(ndim * (len(softness) - len(removed)))
         total = max(squares, 0) + freedom * floor
         score = _score(total, freedom, log_information, np.array(len(removed)), count)
         score += _log_chance_of_mistake(

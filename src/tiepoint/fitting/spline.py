@@ -71,6 +71,19 @@ class SplineSystem:
         to_moving = np.linalg.lstsq(self.plane, self.values)[0][:-1]
         return self.modes[1].T @ self.values @ np.linalg.pinv(to_moving)
 
+    def likeliest_noise(self) -> tuple[float, float, float]:
+        """Takes the bending for a Gaussian process with this kernel, seen through click noise.
+
+        Returns the likeliest ratio of noise to bending (by restricted likelihood), the bending's
+        strength at that ratio, and the log likelihood ratio against no bending at all.
+        """
+        ratios = np.geomspace(1e-6, 1e4, 51)
+        spreads = self.modes[0] + ratios[:, None]
+        strengths = np.sum(self.bends**2, axis=1) @ (1 / spreads.T) / self.bends.size
+        costs = self.bends.size / 2 * (np.log(strengths + 1e-300) + np.log(spreads).mean(axis=1))
+        best = costs.argmin()
+        return float(ratios[best]), float(strengths[best]), float(costs[-1] - costs[best])
+
     def rough_leave_one_out(self, smoothing: float) -> Floats:
         """Each pair's leave-one-out error in the fixed frame, to first order."""
         softness, shapes = self.modes

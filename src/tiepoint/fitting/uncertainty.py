@@ -85,18 +85,14 @@ class _MatrixUncertainty:
 
 
 class _SplineUncertainty:
-    """Kriging: the true bending is a Gaussian process with the spline's kernel, plus click noise."""
+    """Kriging: the true bending is a Gaussian process with the spline's kernel, plus noise."""
 
     def __init__(self, fitted: Fitted) -> None:
         self._system = system = SplineSystem(fitted.fixed, fitted.moving, fitted.recipe.kernel)
         softness, shapes = system.modes
         self.freedom = system.bends.size
-        # The ratio of noise to bending that makes the pairs likeliest (restricted likelihood).
-        ratios = np.geomspace(1e-6, 1e3, 46)
-        spreads = softness + ratios[:, None]
-        strengths = np.sum(system.bends**2, axis=1) @ (1 / spreads.T) / self.freedom
-        best = np.argmin(np.log(strengths + 1e-300) + np.log(spreads).mean(axis=1))
-        self._ratio, self._strength = ratios[best], strengths[best] * system.source.radius**2
+        self._ratio, strength, _ = system.likeliest_noise()
+        self._strength = strength * system.source.radius**2
         self._to_weights = shapes / (softness + (fitted.recipe.smoothing or 0)) @ shapes.T
         self._to_plane = np.linalg.pinv(system.plane)
 

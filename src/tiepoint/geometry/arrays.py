@@ -135,6 +135,6 @@ def lengths(vectors: Floats) -> Floats:
     return np.sqrt(np.einsum("...i,...i->...", vectors, vectors))
 
 
-def lattice(low: ArrayLike, high: ArrayLike, count: int) -> Floats:
+def lattice(low: Floats, high: Floats, count: int) -> Floats:
     """Evenly spaced points (count, ..., count, D) that fill a box."""
     return np.stack(np.meshgrid(*np.linspace(low, high, count).T, indexing="ij"), axis=-1)

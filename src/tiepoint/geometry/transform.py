@@ -188,7 +188,7 @@ class Transform:
     def _map(self, steps: tuple[Step, ...], points: ArrayLike, side: str) -> Floats:
         given = arrays.as_points(points, self.ndim)
         flat = given.reshape(-1, self.ndim)
-        placed = np.isfinite(flat).all(axis=1)
+        placed = np.asarray(np.isfinite(flat).all(axis=1))
         mapped = np.where(placed[:, None], flat, np.nan)
         ambiguous = np.zeros(len(flat), bool)
         for step in steps:

@@ -7,7 +7,9 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from tiepoint.errors import RegistrationError, warn
+from tiepoint.fitting.advice import about_folds
 from tiepoint.fitting.fit import fit
+from tiepoint.fitting.folds import find_folds
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.landmarks import Landmarks
 from tiepoint.geometry.transform import Transform
@@ -70,7 +72,10 @@ def fit_layers(
     """
     landmarks = read_landmarks(fixed, moving, fixed_points, moving_points, points_in)
     transform = fit(landmarks, model, **fit_options)
-    warn_if_uncalibrated(transform, grid_of(fixed, landmarks.ndim), grid_of(moving, landmarks.ndim))
+    fixed_grid = grid_of(fixed, landmarks.ndim)
+    warn_if_uncalibrated(transform, fixed_grid, grid_of(moving, landmarks.ndim))
+    for sentence in about_folds(landmarks, find_folds(transform, fixed_grid)):
+        warn(sentence)
     return transform
 
 

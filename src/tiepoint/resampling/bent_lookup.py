@@ -6,6 +6,7 @@ inexact, and around every landmark, where the map has a kink that a lattice coul
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -67,7 +68,7 @@ class BentLookup:
         """Store exact values at the wanted nodes; returns those and how much each changed."""
         nodes = np.unravel_index(np.flatnonzero(wanted), wanted.shape)
         exact = run_chain(self.steps, (np.array(nodes, float).T - _MARGIN) * step + tile.start).T
-        index = (slice(None), *nodes)
+        index: Any = (slice(None), *nodes)
         surprises = np.abs(exact - values[index]).max(axis=0)
         values[index] = exact
         return nodes, surprises
@@ -88,7 +89,7 @@ class BentLookup:
 
 
 def _typical_stride(values: Floats) -> float:
-    """Source pixels between nodes. Where the source is magnified, its pixels are too coarse a test."""
+    """Source pixels between nodes. A magnified source's own pixels are too coarse a test."""
     strides = [
         np.median(np.nan_to_num(np.linalg.norm(np.diff(values, axis=axis), axis=0), nan=1e9))
         for axis in range(1, values.ndim)
