@@ -9,6 +9,7 @@ from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import Landmarks
 from tiepoint.geometry.transform import Transform
+from tiepoint.resampling.output_grid import output_grid
 from tiepoint.resampling.warp import warp
 
 __version__ = version("napari-tiepoint")
@@ -22,5 +23,6 @@ __all__ = [
     "Transform",
     "diagnose",
     "fit",
+    "output_grid",
     "warp",
 ]

@@ -13,12 +13,14 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats, Rows
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.landmarks import Landmarks, name_pairs
-from tiepoint.geometry.units import format_number, symbol
+from tiepoint.geometry.units import format_length, format_number, symbol
 
 
 def about_layout(fitted: Fitted, onto: Grid | None) -> Iterator[str]:
     model, points = fitted.recipe.model, fitted.fixed
-    needed = needed_span(model, points.shape[1])
+    if fitted.recipe.flat == "fixed":
+        points = points[:, 1:]
+    needed = needed_span(model, 2 if fitted.recipe.flat else points.shape[1])
     if not needed:
         return
     widths = spreads(points)
@@ -101,6 +103,18 @@ def about_redundancy(landmarks: Landmarks, fitted: Fitted, errors: Floats) -> It
             f"There is no redundancy for {name_pairs(landmarks, unchecked)}: the other pairs "
             "cannot predict that place, so it has no error estimate. Add a pair near it."
         )
+
+
+def about_found(own_error: float, unit: str | None) -> str:
+    own = (
+        "Place a few pairs yourself for an independent figure."
+        if np.isnan(own_error)
+        else f"At your own pairs it is {format_length(own_error, unit)}."
+    )
+    return (
+        "Found pairs share their errors with their neighbours, so their leave-one-out error is "
+        f"optimistic. {own}"
+    )
 
 
 def about_swaps(landmarks: Landmarks, swaps: list[Rows]) -> Iterator[str]:

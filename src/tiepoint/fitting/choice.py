@@ -6,7 +6,7 @@ import numpy as np
 
 from tiepoint.errors import RegistrationError
 from tiepoint.fitting.leave_one_out import leave_one_out, spline_leave_one_out
-from tiepoint.fitting.recipe import Recipe
+from tiepoint.fitting.recipe import BENDING, Recipe
 from tiepoint.fitting.spline import SMOOTHINGS, SplineSystem, duplicate_rows
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.frame import Frame
@@ -30,6 +30,8 @@ def try_models(fixed: Floats, moving: Floats, recipe: Recipe) -> list[Trial]:
     """Every model that can predict each pair from the others, simplest first."""
     trials = []
     for model in (*MATRIX_MODELS, "spline"):
+        if recipe.flat and model in BENDING:
+            break
         candidate = replace(recipe, model=model)
         try:
             if model == "spline":

@@ -17,7 +17,8 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid, require_grid, resized
 from tiepoint.geometry.image import Image
-from tiepoint.geometry.landmarks import Landmarks
+from tiepoint.geometry.landmarks import Landmarks, embedded, of_origin
+from tiepoint.geometry.transform import points_on
 from tiepoint.geometry.units import format_length
 
 
@@ -49,6 +50,8 @@ class Report:
         Each pair's distance under the fit without it. Also NaN if no such fit exists.
     rms, leave_one_out_rms : float
         The root mean square of each, over the fitted pairs.
+    own_leave_one_out_rms : float
+        The same over the pairs that the user placed. That of found pairs is optimistic.
     suspects : list of int
         The rows of pairs that are probably wrong.
     warnings : list of str
@@ -57,7 +60,7 @@ class Report:
     """
 
     def __init__(self, landmarks: Landmarks, fitted: Fitted, onto: Grid | None) -> None:
-        self._fitted = fitted
+        self._fitted, landmarks = fitted, embedded(landmarks)
         self.transform = transform = fitted.transform
         if onto is not None:
             onto = self._in_own_unit(onto)
@@ -70,6 +73,8 @@ class Report:
         self.leave_one_out = self.residuals.copy()
         self.leave_one_out[fitted.rows] = errors
         self.rms, self.leave_one_out_rms = _rms(self.residuals[fitted.rows]), _rms(errors)
+        is_found = of_origin(landmarks, "found")[fitted.rows]
+        self.own_leave_one_out_rms = _rms(errors[~is_found])
         found = fitted.suspects or find_suspects(fixed, moving, fitted.recipe)
         self.suspects: list[int] = usable[found.wrong].tolist()
         self.folds = find_folds(transform, onto)
@@ -82,6 +87,8 @@ class Report:
             *advice.about_layout(fitted, onto),
             *advice.about_redundancy(landmarks, fitted, errors),
         ]
+        if is_found.any():
+            self.warnings.append(advice.about_found(self.own_leave_one_out_rms, landmarks.unit))
         if transform.left_out:
             self.warnings.append(transform.notes[-1])
 
@@ -96,7 +103,7 @@ class Report:
 
         By default the root mean square error. With ``confidence=0.95``, the 95 % bound.
         """
-        given = arrays.as_points(points, self.transform.ndim)
+        given = points_on(self.transform, "fixed", points)
         flat = given.reshape(-1, self.transform.ndim)
         if confidence is None:
             errors = np.sqrt(np.einsum("mii->m", self._uncertainty.covariance(flat)))
@@ -117,17 +124,20 @@ class Report:
         """The fixed-world place where one more pair lowers the error over the grid most."""
         own = self._in_own_unit(onto)
         places = spread_over(own, 21 if own.ndim == 2 else 8, inset=0.05)
-        gains = self._uncertainty.gains(places)
+        gains = self._uncertainty.gains(points_on(self.transform, "fixed", places))
         # Where it hardly matters, as for a translation, go where there is no landmark yet.
         best = places[gains >= gains.max() * (1 - 1e-6)]
-        return best[arrays.lengths(best[:, None] - self._fitted.fixed).min(axis=1).argmax()]
+        gaps = arrays.lengths(best[:, None] - self._fitted.fixed[:, -own.ndim :])
+        return best[gaps.min(axis=1).argmax()]
 
     @cached_property
     def _uncertainty(self) -> uncertainty.Uncertainty:
         return uncertainty.uncertainty_of(self._fitted)
 
     def _in_own_unit(self, onto: Grid) -> Grid:
-        if require_grid(onto, "onto").ndim != self.transform.ndim:
+        if require_grid(onto, "onto").ndim != self.transform.ndim - (
+            "fixed" in self.transform.flat
+        ):
             raise RegistrationError(
                 f"The fit is {self.transform.ndim}D but onto is {onto.ndim}D. "
                 "Pass the grid of the fixed image's spatial axes."

@@ -12,8 +12,7 @@ from tiepoint.fitting.recipe import Recipe
 from tiepoint.fitting.spline import duplicate_rows
 from tiepoint.fitting.suspects import Suspects, find_suspects
 from tiepoint.geometry.arrays import Floats, Rows
-from tiepoint.geometry.landmarks import Landmarks, name_pairs
-from tiepoint.geometry.models import fewest_pairs
+from tiepoint.geometry.landmarks import Landmarks, embedded, flat_side, name_pairs
 from tiepoint.geometry.transform import Transform
 
 
@@ -41,7 +40,8 @@ def fit(
 ) -> Transform:
     """Fit the transform that takes the moving points closest to the fixed ones.
 
-    Pairs that are switched off or half placed are not used.
+    Pairs that are switched off or half placed are not used. With 2D points on one side and 3D on
+    the other, the result is the slice's pose in the volume.
 
     Parameters
     ----------
@@ -86,17 +86,18 @@ def fit_fully(
 ) -> Fitted:
     if not isinstance(landmarks, Landmarks):
         raise RegistrationError("Pass the points as tiepoint.Landmarks(fixed=..., moving=...).")
-    asked = Recipe.checked(model, landmarks.ndim, reflection, smoothing, kernel)
+    flat, landmarks = flat_side(landmarks), embedded(landmarks)
+    asked = Recipe.checked(model, landmarks.ndim, reflection, smoothing, kernel, flat)
     usable = rows = np.flatnonzero(landmarks.usable)
     fixed, moving = landmarks.fixed[rows], landmarks.moving[rows]
-    require_determined(fixed, moving, asked.model)
+    require_determined(fixed, moving, asked.model, landmarks.ndim - asked.is_planar)
     recipe, reason = choose(fixed, moving, asked, landmarks.unit)
     suspects = None
     # Wrong pairs can mislead the choice of model, so a choice is made twice.
     for _ in range((1 + bool(reason)) if robust else 0):
         suspects = find_suspects(landmarks.fixed[usable], landmarks.moving[usable], recipe)
         kept = usable[~suspects.wrong]
-        if np.array_equal(kept, rows) or len(kept) < fewest_pairs(asked.model, landmarks.ndim):
+        if np.array_equal(kept, rows) or len(kept) < asked.fewest(landmarks.ndim):
             break
         rows, fixed, moving = kept, landmarks.fixed[kept], landmarks.moving[kept]
         recipe, reason = choose(fixed, moving, asked, landmarks.unit)
@@ -106,9 +107,8 @@ def fit_fully(
     notes = [reason] if reason else []
     if left_out:
         notes.append(f"The robust fit left out {name_pairs(landmarks, left_out)}.")
-    transform = Transform(
-        (recipe.fit(fixed, moving),), recipe.model, landmarks.unit, tuple(notes), left_out
-    )
+    steps, sides = (recipe.fit(fixed, moving),), (flat,) if flat else ()
+    transform = Transform(steps, recipe.model, landmarks.unit, tuple(notes), left_out, sides)
     return Fitted(transform, asked, recipe, rows, fixed, moving, suspects)
 
 

@@ -37,8 +37,8 @@ def needed_span(model: str, ndim: int) -> int:
     return min(fewest_pairs(model, ndim) - 1, ndim)
 
 
-def require_determined(fixed: Floats, moving: Floats, model: str) -> None:
-    count, ndim = fixed.shape
+def require_determined(fixed: Floats, moving: Floats, model: str, ndim: int | None = None) -> None:
+    count, ndim = len(fixed), ndim or fixed.shape[1]
     fewest = fewest_pairs(model, ndim)
     if count < fewest:
         raise RegistrationError(

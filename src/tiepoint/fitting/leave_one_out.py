@@ -13,7 +13,6 @@ from tiepoint.fitting.subsets import motions
 from tiepoint.geometry import arrays, inversion
 from tiepoint.geometry.arrays import Floats, Rows
 from tiepoint.geometry.frame import Frame
-from tiepoint.geometry.models import fewest_pairs
 from tiepoint.geometry.spline import KERNELS, Spline, chunks, kernel_slopes
 
 # Removing a pair with more leverage than this by formula loses digits, or the model itself.
@@ -24,7 +23,7 @@ _BATCH = 2**18
 def leave_one_out(fixed: Floats, moving: Floats, recipe: Recipe) -> Floats:
     """NaN for a pair without which the model is undetermined."""
     count, ndim = fixed.shape
-    if count <= fewest_pairs(recipe.model, ndim):
+    if count <= recipe.fewest(ndim):
         return np.full(count, np.nan)
     if recipe.model == "spline":
         return spline_leave_one_out(
@@ -32,7 +31,7 @@ def leave_one_out(fixed: Floats, moving: Floats, recipe: Recipe) -> Floats:
         )
     errors = np.full(count, np.nan)
     rows = _ordinary_rows(fixed, moving, recipe.model)
-    if rows.size:
+    if rows.size and not recipe.is_planar:
         formula = {"affine": _affine, "projective": _projective}.get(recipe.model, _from_moments)
         errors[rows] = formula(fixed, moving, recipe, rows)
     return _refit_unknown(errors, fixed, moving, recipe)

@@ -15,6 +15,10 @@ MIRRORED = (
     "The points are mirrored: one image is flipped relative to the other, which a rigid or "
     "similarity fit cannot follow. Allow mirroring (reflection=True), or check the points' order."
 )
+_CONTRADICTION = (
+    "The pairs contradict each other, which leaves the {} model undetermined. "
+    "Check that both sides list the points in the same order."
+)
 
 
 def fit_matrix(fixed: Floats, moving: Floats, model: str, *, reflection: bool) -> MatrixStep:
@@ -28,11 +32,22 @@ def fit_matrix(fixed: Floats, moving: Floats, model: str, *, reflection: bool) -
     if model != "translation" and _collapses(matrix, fixed, moving, model):
         if model == "similarity" and looks_mirrored(fixed, moving):
             raise RegistrationError(MIRRORED)
-        raise RegistrationError(
-            f"The pairs contradict each other, which leaves the {model} model undetermined. "
-            "Check that both sides list the points in the same order."
-        )
+        raise RegistrationError(_CONTRADICTION.format(model))
     return MatrixStep(matrix)
+
+
+def fit_plane(fixed: Floats, moving: Floats, *, is_fixed_flat: bool) -> MatrixStep:
+    """A slice's affine pose, by least squares in the volume: its points cannot leave the plane."""
+    plane, volume = (fixed, moving) if is_fixed_flat else (moving, fixed)
+    require_determined(fixed, moving, "affine", ndim=2)
+    linear = closed_form.solve_affine(volume, plane)[:-1, :-1]
+    normal = np.cross(linear[:, 1], linear[:, 2])
+    if span(plane @ linear.T) < 2:
+        raise RegistrationError(_CONTRADICTION.format("affine"))
+    # Nothing says how thick the slice is, so it takes the mean scale of its plane.
+    linear[:, 0] = normal / np.sqrt(np.linalg.norm(normal))
+    pose = MatrixStep(arrays.homogeneous(linear, volume.mean(axis=0) - linear @ plane.mean(axis=0)))
+    return pose.inverse() if is_fixed_flat else pose
 
 
 def looks_mirrored(fixed: Floats, moving: Floats) -> bool:

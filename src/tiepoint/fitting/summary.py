@@ -4,24 +4,34 @@ import numpy as np
 
 from tiepoint.errors import counted
 from tiepoint.fitting.closed_form import solve_affine
+from tiepoint.fitting.diagnose import Report
 from tiepoint.fitting.layout import span
+from tiepoint.fitting.recipe import Recipe
 from tiepoint.geometry import arrays, parts
 from tiepoint.geometry.arrays import Floats
-from tiepoint.geometry.landmarks import Landmarks
-from tiepoint.geometry.models import fewest_pairs
+from tiepoint.geometry.landmarks import Landmarks, flat_side
 from tiepoint.geometry.transform import Transform
-from tiepoint.geometry.units import format_number, symbol
+from tiepoint.geometry.units import format_length, format_number, symbol
 
 
-def pairs_wanted(count: int, model: str, ndim: int) -> str | None:
+def pairs_wanted(landmarks: Landmarks, model: str) -> str | None:
     """Write "2 more pairs for affine"; None when there are enough."""
-    missing = fewest_pairs(model, ndim) - count
+    recipe = Recipe.checked(model, landmarks.ndim, False, None, None, flat_side(landmarks))
+    missing = recipe.fewest(landmarks.ndim) - int(landmarks.usable.sum())
     return f"{counted(missing, 'more pair')} for {model}" if missing > 0 else None
 
 
-def rms_error(transform: Transform, landmarks: Landmarks) -> float:
-    misses = (transform.to_fixed(landmarks.moving) - landmarks.fixed)[landmarks.usable]
-    return float(np.sqrt(np.mean(arrays.lengths(misses) ** 2)))
+def describe_errors(report: Report, landmarks: Landmarks) -> str:
+    """Write "Rigid fit of 5 pairs: RMS error 0.4 µm, leave-one-out 0.6 µm."."""
+    transform = report.transform
+    count = int(landmarks.usable.sum()) - len(transform.left_out)
+    text = f"{transform.model.capitalize()} fit of {counted(count, 'pair')}"
+    # An exact fit's residual is rounding noise, whose digits would only puzzle.
+    rms = report.rms * (report.rms > 1e-9 * np.abs(landmarks.fixed[landmarks.usable]).max())
+    text += f": RMS error {format_length(rms, transform.unit)}"
+    if np.isfinite(report.leave_one_out_rms):
+        text += f", leave-one-out {format_length(report.leave_one_out_rms, transform.unit)}"
+    return f"{text}."
 
 
 def describe_motion(transform: Transform, landmarks: Landmarks) -> str:

@@ -9,7 +9,6 @@ from tiepoint.errors import RegistrationError
 from tiepoint.fitting.outliers import find_outliers
 from tiepoint.fitting.recipe import Recipe
 from tiepoint.geometry.arrays import Bools, Floats, lengths
-from tiepoint.geometry.models import fewest_pairs
 
 
 @dataclass(frozen=True)
@@ -19,7 +18,9 @@ class Suspects:
 
 
 def find_suspects(fixed: Floats, moving: Floats, recipe: Recipe) -> Suspects:
-    wrong = find_outliers(fixed, moving, recipe)
+    # The search cannot leave parameters undetermined, as a slice's affine pose does.
+    searched = replace(recipe, model="similarity") if recipe.is_planar else recipe
+    wrong = find_outliers(fixed, moving, searched)
     if recipe.model == "spline":
         recipe = replace(recipe, smoothing=max(recipe.smoothing or 0, 0.01))
     try:
@@ -52,7 +53,7 @@ def _swap_among_few(fixed: Floats, moving: Floats, recipe: Recipe) -> list[tuple
     count, ndim = fixed.shape
     if recipe.model in ("projective", "spline"):
         recipe = replace(recipe, model="affine")
-    if count < 4 or not 1 <= count - fewest_pairs(recipe.model, ndim) <= 3:
+    if count < 4 or not 1 <= count - recipe.fewest(ndim) <= 3:
         return []
 
     def error(*swap: int) -> float:

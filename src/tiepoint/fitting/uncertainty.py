@@ -13,7 +13,6 @@ from tiepoint.fitting.subsets import motions
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.frame import Frame
-from tiepoint.geometry.models import fewest_pairs
 from tiepoint.geometry.spline import chunks, kernel_values
 
 
@@ -31,7 +30,7 @@ class Uncertainty(Protocol):
 
 def uncertainty_of(fitted: Fitted) -> Uncertainty:
     count, ndim = fitted.fixed.shape
-    if count <= fewest_pairs(fitted.recipe.model, ndim):
+    if count <= fitted.recipe.fewest(ndim):
         raise RegistrationError(
             f"The {fitted.recipe.model} model needs all of these pairs, so none is left to show "
             "their scatter. Add another pair to get an error estimate."
@@ -63,11 +62,13 @@ class _MatrixUncertainty:
     @classmethod
     def of(cls, fitted: Fitted) -> "_MatrixUncertainty":
         landed = fitted.transform.to_fixed(fitted.moving)
-        frame, model = Frame.around(landed), fitted.recipe.model
-        design = motions(frame.enter(landed), model).reshape(landed.size, -1)
-        freedom = landed.size - design.shape[1]
+        places = fitted.fixed if fitted.recipe.flat == "fixed" else landed
+        frame, model = Frame.around(places), fitted.recipe.model
+        design = motions(frame.enter(places), model).reshape(landed.size, -1)
+        freedom = landed.size - design.shape[1] + 3 * fitted.recipe.is_planar
         noise = float(np.sum((landed - fitted.fixed) ** 2) / freedom)
-        return cls(model, frame, np.linalg.pinv(np.linalg.qr(design, mode="r")), noise, freedom)
+        whitening = np.linalg.pinv(np.linalg.qr(design, mode="r"), rcond=1e-10)
+        return cls(model, frame, whitening, noise, freedom)
 
     def _effects(self, points: Floats) -> Floats:
         return motions(self.frame.enter(points), self.model) @ self.whitening

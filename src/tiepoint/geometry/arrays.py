@@ -127,6 +127,11 @@ def with_ones(points: Floats) -> Floats:
     return np.concatenate([points, np.ones((*points.shape[:-1], 1))], axis=-1)
 
 
+def lifted(points: Floats) -> Floats:
+    """2D points (..., 2) in 3D, at z = 0. A point that is not placed stays so."""
+    return np.concatenate([points[..., :1] * 0.0 + 0.0, points], axis=-1)
+
+
 def box_corners(low: ArrayLike, high: ArrayLike) -> Floats:
     return np.array(list(product(*np.column_stack([low, high]))), dtype=np.float64)
 

@@ -119,10 +119,22 @@ def centre_of(grid: Grid) -> Floats:
 
 def resized(grid: Grid, shape: ArrayLike) -> Grid:
     """The same field of view in another number of pixels, edge-aligned as napari's pyramids are."""
-    sizes = np.asarray(shape)
-    factors = np.divide(grid.shape, sizes)
-    matrix = grid.matrix @ arrays.homogeneous(np.diag(factors), (factors - 1) / 2)
-    return Grid(sizes.tolist(), matrix=matrix, unit=grid.unit)
+    factors = np.divide(grid.shape, shape)
+    return part_of(grid, (factors - 1) / 2, shape, factors)
+
+
+def part_of(grid: Grid, start: ArrayLike, shape: ArrayLike, step: ArrayLike = 1) -> Grid:
+    """`shape` pixels from `start` on, each `step` times as large; either may be fractional."""
+    steps = np.broadcast_to(step, grid.ndim).astype(float)
+    matrix = grid.matrix @ arrays.homogeneous(np.diag(steps), start)
+    return Grid(np.asarray(shape).tolist(), matrix=matrix, unit=grid.unit)
+
+
+def as_slab(grid: Grid, thickness: float | None = None) -> Grid:
+    """A 2D grid as one plane of a volume, at z = 0."""
+    matrix = np.eye(4)
+    matrix[0, 0], matrix[1:, 1:] = thickness or grid.pixel_size.min(), grid.matrix
+    return Grid((1, *grid.shape), matrix=matrix, unit=grid.unit)
 
 
 def require_grid(value: object, argument: str) -> Grid:

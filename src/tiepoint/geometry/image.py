@@ -1,12 +1,12 @@
 """An array together with its grid."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from tiepoint.errors import RegistrationError
-from tiepoint.geometry.grid import Grid, require_grid
+from tiepoint.geometry.grid import Grid, require_grid, resized
 
 
 class Image:
@@ -70,6 +70,63 @@ class Image:
 def levels_of(image: Image) -> list[Any]:
     """The image's arrays from fine to coarse; one array unless it is a pyramid."""
     return image.data if isinstance(image.data, list) else [image.data]
+
+
+def channel_shape(image: Image) -> tuple[int, ...]:
+    """The sizes of the axes that are not spatial."""
+    shape = levels_of(image)[0].shape
+    return tuple(size for axis, size in enumerate(shape) if axis not in image.spatial_axes)
+
+
+def level_grid(image: Image, level: Any) -> Grid:
+    return resized(image.grid, [level.shape[axis] for axis in image.spatial_axes])
+
+
+def as_sliceable(data: Any) -> Any:
+    """An array whose slices and transposes are views. zarr's would be read at once."""
+    if isinstance(data, np.ndarray) or hasattr(data, "dask"):
+        return data
+    import dask.array
+
+    # Without a name of ours, dask would hash the whole array to make one.
+    return dask.array.from_array(data, chunks=getattr(data, "chunks", None) or "auto", name=False)
+
+
+def viewed(image: Image, view: Callable[[Any], Any], grid: Grid, axes: Sequence[int]) -> Image:
+    """Apply to each level a function that copies nothing."""
+    levels = [view(as_sliceable(level)) for level in levels_of(image)]
+    return Image(levels if isinstance(image.data, list) else levels[0], grid, spatial_axes=axes)
+
+
+def with_depth(image: Image, slab: Grid) -> Image:
+    new = min(image.spatial_axes)
+    axes = (new, *(axis + 1 for axis in image.spatial_axes))
+    return viewed(image, lambda level: level[*[slice(None)] * new, None], slab, axes)
+
+
+def without_depth(image: Image, grid: Grid) -> Image:
+    gone, *kept = image.spatial_axes
+    axes = [axis - (axis > gone) for axis in kept]
+    return viewed(image, lambda level: level[*[slice(None)] * gone, 0], grid, axes)
+
+
+def one_channel(image: Image, index: Sequence[int | slice]) -> Image:
+    """Index the axes that are not spatial. The spatial ones come first, then any that is kept."""
+    others = [
+        axis for axis in range(len(levels_of(image)[0].shape)) if axis not in image.spatial_axes
+    ]
+    return viewed(
+        image,
+        lambda level: level.transpose(*image.spatial_axes, *others)[..., *index],
+        image.grid,
+        range(image.grid.ndim),
+    )
+
+
+def is_colour(image: Image) -> bool:
+    """Whether the last axis is RGB(A)."""
+    shape = levels_of(image)[0].shape
+    return shape[-1] in (3, 4) and len(shape) - 1 not in image.spatial_axes
 
 
 def _as_levels(data: Any) -> list[Any]:

@@ -9,7 +9,11 @@ from numpy.typing import ArrayLike
 from tiepoint.errors import RegistrationError, counted, listed
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Bools, Floats
-from tiepoint.geometry.units import as_unit
+from tiepoint.geometry.units import as_unit, conversion
+
+SIDES = ("fixed", "moving")
+ORIGINS = ("placed", "guessed", "found")
+_COLUMNS = (*SIDES, "names", "enabled", "origins", "scores")
 
 
 class Landmarks:
@@ -18,13 +22,19 @@ class Landmarks:
     Parameters
     ----------
     fixed, moving : (N, D) array
-        World coordinates in ((z,) y, x) order. A row of NaN is a side not yet placed.
+        World coordinates in ((z,) y, x) order. A row of NaN is a side not yet placed. With 2D
+        points on one side and 3D on the other, the 2D side is a slice that lies in the volume.
     names : sequence of str, optional
         By default "1", "2" and so on.
     enabled : sequence of bool, optional
         A pair that is switched off is kept but not fitted.
     unit : str, optional
         The unit of both sides.
+    origins : sequence of {"placed", "guessed", "found"}, optional
+        Whether a pair was placed by the user, predicted by a fit, or found in the images. A guess
+        is no evidence, so it is not fitted.
+    scores : (N,) array, optional
+        How well the images match at each pair, up to 1. NaN where that was not measured.
 
     Examples
     --------
@@ -41,6 +51,8 @@ class Landmarks:
         names: Sequence[str] | None = None,
         enabled: ArrayLike | None = None,
         unit: object = None,
+        origins: Sequence[str] | None = None,
+        scores: ArrayLike | None = None,
     ) -> None:
         self._fixed, self._moving = _as_side(fixed, "fixed"), _as_side(moving, "moving")
         count = len(self._fixed)
@@ -50,11 +62,6 @@ class Landmarks:
                 f"{counted(len(self._moving), 'moving point')}. Points pair up in order, so add "
                 "the missing partners or remove the spare points."
             )
-        if self._fixed.shape != self._moving.shape:
-            raise RegistrationError(
-                f"The fixed points are {self._fixed.shape[1]}D but the moving points are "
-                f"{self._moving.shape[1]}D. Give both sides the same spatial axes."
-            )
         self._names = tuple(map(str, range(1, count + 1) if names is None else names))
         switches = np.ones(count, bool) if enabled is None else np.array(enabled)
         if len(self._names) != count or isinstance(names, str):
@@ -63,6 +70,13 @@ class Landmarks:
             raise RegistrationError(f"enabled must be {count} booleans, one for each pair.")
         self._enabled = arrays.frozen(switches.astype(bool))
         self._unit = as_unit(unit)
+        self._origins = ("placed",) * count if origins is None else tuple(map(str, origins))
+        if len(self._origins) != count or not set(self._origins) <= set(ORIGINS):
+            raise RegistrationError(f"origins must be {count} words out of {listed(ORIGINS)}.")
+        known = np.full(count, np.nan) if scores is None else arrays.as_floats(scores, "scores")
+        if known.shape != (count,):
+            raise RegistrationError(f"scores must be {count} numbers, one for each pair.")
+        self._scores = arrays.frozen(known)
         self._check_finite(self._fixed, "fixed")
         self._check_finite(self._moving, "moving")
 
@@ -87,8 +101,17 @@ class Landmarks:
         return self._unit
 
     @property
+    def origins(self) -> tuple[str, ...]:
+        return self._origins
+
+    @property
+    def scores(self) -> Floats:
+        return self._scores
+
+    @property
     def ndim(self) -> int:
-        return self._fixed.shape[1]
+        """3 if either side is 3D."""
+        return max(self._fixed.shape[1], self._moving.shape[1])
 
     @property
     def complete(self) -> Bools:
@@ -97,15 +120,15 @@ class Landmarks:
 
     @property
     def usable(self) -> Bools:
-        """Which pairs a fit uses: those that are complete and switched on."""
-        return self.complete & self._enabled
+        """Which pairs a fit uses: those that are complete, switched on and no guess."""
+        return self.complete & self._enabled & ~of_origin(self, "guessed")
 
     def replace(self, **changes: Any) -> "Landmarks":
         """A copy with some of the constructor's arguments changed."""
         return Landmarks(**{**self._arguments(), **changes})
 
     def _arguments(self) -> dict[str, Any]:
-        return {key: getattr(self, key) for key in ("fixed", "moving", "names", "enabled", "unit")}
+        return {key: getattr(self, key) for key in (*_COLUMNS, "unit")}
 
     def _check_finite(self, points: Floats, side: str) -> None:
         broken = ~(np.isfinite(points).all(axis=1) | np.isnan(points).all(axis=1))
@@ -123,6 +146,8 @@ class Landmarks:
         return (
             isinstance(other, Landmarks)
             and (self._names, self._unit) == (other._names, other._unit)
+            and self._origins == other._origins
+            and np.array_equal(self._scores, other._scores, equal_nan=True)
             and np.array_equal(self._enabled, other._enabled)
             and np.array_equal(self._fixed, other._fixed, equal_nan=True)
             and np.array_equal(self._moving, other._moving, equal_nan=True)
@@ -136,6 +161,47 @@ class Landmarks:
             f"<Landmarks: {counted(len(self), 'pair')} in {self.ndim}D, "
             f"{self.usable.sum()} usable, unit {self._unit}>"
         )
+
+
+def other_side(side: str) -> str:
+    return SIDES[side == "fixed"]
+
+
+def of_origin(landmarks: Landmarks, origin: str) -> Bools:
+    return np.array([each == origin for each in landmarks.origins], bool)
+
+
+def flat_side(landmarks: Landmarks) -> str | None:
+    """For a slice in a volume, the side of the slice."""
+    return next((s for s in SIDES if getattr(landmarks, s).shape[1] < landmarks.ndim), None)
+
+
+def embedded(landmarks: Landmarks) -> Landmarks:
+    """The same pairs, with a slice's points at z = 0."""
+    if (side := flat_side(landmarks)) is None:
+        return landmarks
+    return landmarks.replace(**{side: arrays.lifted(getattr(landmarks, side))})
+
+
+def taken(landmarks: Landmarks, rows: Any) -> Landmarks:
+    """Some of the pairs, by row numbers or by a mask."""
+    rows = np.arange(len(landmarks))[rows]
+    return landmarks.replace(**{key: np.asarray(getattr(landmarks, key))[rows] for key in _COLUMNS})
+
+
+def extended(landmarks: Landmarks, more: Landmarks) -> Landmarks:
+    """The pairs followed by more of them, which get the next numbers as names."""
+    numbers = [int(name) for name in landmarks.names if name.isdecimal() and len(name) < 10]
+    first = max([len(landmarks), *numbers]) + 1
+    more = more.replace(names=[str(first + row) for row in range(len(more))])
+    return landmarks.replace(
+        **{key: np.concatenate([getattr(landmarks, key), getattr(more, key)]) for key in _COLUMNS}
+    )
+
+
+def in_unit(landmarks: Landmarks, unit: str | None) -> Landmarks:
+    factor = conversion(landmarks.unit, unit)
+    return landmarks.replace(unit=unit, **{s: getattr(landmarks, s) * factor for s in SIDES})
 
 
 def name_pairs(landmarks: Landmarks, rows: Any) -> str:

@@ -8,7 +8,8 @@ from numpy.typing import ArrayLike
 from tiepoint.errors import RegistrationError, counted, listed, warn
 from tiepoint.geometry import arrays, models, parts
 from tiepoint.geometry.arrays import Floats
-from tiepoint.geometry.grid import Grid, centre_of, require_grid
+from tiepoint.geometry.grid import Grid, as_slab, centre_of, require_grid
+from tiepoint.geometry.landmarks import SIDES, other_side
 from tiepoint.geometry.spline import SplineStep
 from tiepoint.geometry.steps import MatrixStep, Step, joined, reversed_chain
 from tiepoint.geometry.units import as_unit, conversion
@@ -36,7 +37,9 @@ class Transform:
         unit: str | None,
         notes: tuple[str, ...] = (),
         left_out: tuple[int, ...] = (),
+        flat: tuple[str, ...] = (),
     ) -> None:
+        self._flat = flat
         self._notes, self._left_out = notes, left_out
         self._steps = joined(steps)
         self._model = model
@@ -106,6 +109,11 @@ class Transform:
         return self._left_out
 
     @property
+    def flat(self) -> tuple[str, ...]:
+        """For a slice in a volume, the side of the slice. Its points may be given in 2D."""
+        return self._flat
+
+    @property
     def smoothing(self) -> float | None:
         """A spline's smoothing, whether given or chosen; None for other models."""
         first, *others = self._steps
@@ -131,25 +139,31 @@ class Transform:
 
     def inverse(self) -> "Transform":
         """The transform with the roles of fixed and moving exchanged."""
-        return Transform(reversed_chain(self._steps), self._model, self._unit)
+        flat = tuple(map(other_side, self._flat))
+        return Transform(reversed_chain(self._steps), self._model, self._unit, flat=flat)
 
     def then(self, other: "Transform") -> "Transform":
         """Apply this transform first and `other` second. The result has this one's unit."""
-        if require_transform(other).ndim != self.ndim:
+        if require_transform(other).ndim < self.ndim and "fixed" in self._flat:
+            return self.then(_in_space(other))
+        if other.ndim > self.ndim and "moving" in other._flat:
+            return _in_space(self).then(other)
+        if other.ndim != self.ndim:
             raise RegistrationError(
                 f"A {self.ndim}D transform cannot be followed by a {other.ndim}D one. "
                 "Fit both on the same spatial axes."
             )
         unit = self._unit or other._unit
         steps = self._steps + other.in_unit(unit)._steps
-        return Transform(steps, models.more_general(self._model, other._model), unit)
+        flat = (*{"fixed"} & set(other._flat), *{"moving"} & set(self._flat))
+        return Transform(steps, models.more_general(self._model, other._model), unit, flat=flat)
 
     def in_unit(self, unit: object) -> "Transform":
         """The same transform for points measured in another unit."""
         target = as_unit(unit)
         factor = conversion(self._unit, target)
         steps = self._steps if factor == 1 else tuple(s.rescaled(factor) for s in self._steps)
-        return Transform(steps, self._model, target, self._notes, self._left_out)
+        return Transform(steps, self._model, target, self._notes, self._left_out, self._flat)
 
     def decompose(self) -> parts.Parts:
         """Split into translation, rotation, shear and scale, as `from_parts` takes them."""
@@ -186,11 +200,11 @@ class Transform:
         return (AffineTransform if arrays.is_affine(matrix) else ProjectiveTransform)(matrix=matrix)
 
     def _map(self, steps: tuple[Step, ...], points: ArrayLike, side: str) -> Floats:
-        given = arrays.as_points(points, self.ndim)
-        flat = given.reshape(-1, self.ndim)
-        placed = np.asarray(np.isfinite(flat).all(axis=1))
-        mapped = np.where(placed[:, None], flat, np.nan)
-        ambiguous = np.zeros(len(flat), bool)
+        given = points_on(self, other_side(side), points)
+        rows = given.reshape(-1, self.ndim)
+        placed = np.asarray(np.isfinite(rows).all(axis=1))
+        mapped = np.where(placed[:, None], rows, np.nan)
+        ambiguous = np.zeros(len(rows), bool)
         for step in steps:
             if isinstance(step, SplineStep):
                 ambiguous |= step.is_ambiguous(mapped)
@@ -215,6 +229,26 @@ class Transform:
         return f"<Transform: {self._model} in {self.ndim}D, unit {self._unit}{matrix}>"
 
 
+def _in_space(transform: Transform) -> Transform:
+    """A 2D transform as one of the plane z = 0."""
+    if transform.matrix is None or not arrays.is_affine(transform.matrix):
+        raise RegistrationError(
+            f"A 2D {transform.model} transform cannot be joined to a slice's pose. "
+            "Apply the two in turn."
+        )
+    matrix = np.eye(4)
+    matrix[0, 0], matrix[1:, 1:] = abs(np.linalg.det(transform.matrix)) ** 0.5, transform.matrix
+    return Transform((MatrixStep(matrix),), transform.model, transform.unit, flat=SIDES)
+
+
+def points_on(transform: Transform, side: str, points: ArrayLike) -> Floats:
+    """Checked points of one side's world, with those of a slice at z = 0."""
+    given = arrays.as_floats(points, "Points")
+    if side in transform.flat and given.shape[-1:] == (2,):
+        return arrays.lifted(given)
+    return arrays.as_points(given, transform.ndim)
+
+
 def _name_rows(chosen: arrays.Bools) -> str:
     rows = [str(row) for row in np.flatnonzero(chosen)]
     return f"{counted(len(rows), 'point')} (row {listed(rows)})"
@@ -236,8 +270,11 @@ def require_transform(value: object) -> Transform:
 
 def pixel_steps(transform: Transform, *, fixed: Grid, moving: Grid) -> tuple[Step, ...]:
     """The chain F⁻¹ T M from moving pixels to fixed pixels, with all three in one unit."""
+    fixed, moving = require_grid(fixed, "fixed"), require_grid(moving, "moving")
+    if transform.ndim == 3 and (fixed.ndim != moving.ndim or len(transform.flat) == 2):
+        fixed, moving = (as_slab(grid) if grid.ndim == 2 else grid for grid in (fixed, moving))
     for grid, side in ((fixed, "fixed"), (moving, "moving")):
-        if require_grid(grid, side).ndim != transform.ndim:
+        if grid.ndim != transform.ndim:
             raise RegistrationError(
                 f"The transform is {transform.ndim}D but the {side} grid is {grid.ndim}D. Give "
                 f"the image a grid of its {transform.ndim} spatial axes, or fit in {grid.ndim}D."

@@ -5,11 +5,10 @@ import PIL.Image
 import PIL.ImageDraw
 from napari.layers import Layer
 
-from tiepoint.fitting.fit import fit
-from tiepoint.fitting.summary import describe_motion, rms_error
+from tiepoint.fitting.diagnose import diagnose
+from tiepoint.fitting.summary import describe_errors, describe_motion
 from tiepoint.geometry.grid import centre_of
 from tiepoint.geometry.transform import Transform
-from tiepoint.geometry.units import format_length
 from tiepoint.io.atomic import PathLike, replacing
 from tiepoint.layers.placement import image_of
 from tiepoint.layers.registration import read_landmarks
@@ -22,7 +21,8 @@ def write_demo_picture(path: PathLike) -> str:
     """Register the 2D sample, write it before and after as a PNG, and describe the fit."""
     fixed_layer, moving_layer, *points = (Layer.create(*data) for data in stained_section())
     landmarks = read_landmarks(fixed_layer, moving_layer, points[0], points[1], "world")
-    transform = fit(landmarks, "rigid")
+    report = diagnose(landmarks, "rigid")
+    transform = report.transform
     fixed, moving = image_of(fixed_layer, 2), image_of(moving_layer, 2)
     centred = Transform.from_parts(translation=centre_of(fixed.grid) - centre_of(moving.grid))
     panels = [
@@ -37,6 +37,4 @@ def write_demo_picture(path: PathLike) -> str:
         )
     with replacing(path) as draft:
         picture.save(draft, format="PNG")
-    error = format_length(rms_error(transform, landmarks), transform.unit)
-    motion = describe_motion(transform, landmarks)
-    return f"Rigid fit of {len(landmarks)} pairs, RMS error {error}. {motion}"
+    return f"{describe_errors(report, landmarks)} {describe_motion(transform, landmarks)}"

@@ -1,76 +1,94 @@
 """Runs a renderer over the whole output: now on all cores, or on demand through dask."""
 
+import math
 import os
-from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from typing import Any
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any, TypeVar
 from uuid import uuid4
 
 import numpy as np
 from numpy.typing import NDArray
 
-from tiepoint.errors import RegistrationError
-from tiepoint.resampling.renderer import Renderer, spatial_last
+from tiepoint.resampling.renderer import Renderer
+from tiepoint.resampling.source import fitting_shape, interleaved, spatial_last
 from tiepoint.resampling.tiles import Box
 
 Progress = Callable[[int, int], object]
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+_CHUNK_BYTES = 16 * 2**20
+
+
+def in_threads(
+    work: Callable[[Item], Result], items: Sequence[Item], progress: Progress | None = None
+) -> Iterator[Result]:
+    """Results in order, computed a little ahead on all cores. `progress` may raise to cancel."""
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    pool = ThreadPoolExecutor(cores, thread_name_prefix="tiepoint")
+    ahead = 3 * (cores or 1)
+    jobs: deque[Future[Result]] = deque(pool.submit(work, item) for item in items[:ahead])
+    try:
+        for done in range(len(items)):
+            result = jobs.popleft().result()
+            jobs.extend(pool.submit(work, item) for item in items[ahead + done : ahead + done + 1])
+            if progress is not None:
+                progress(done + 1, len(items))
+            yield result
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
 def run_now(renderer: Renderer, shape: tuple[int, ...], progress: Progress | None) -> NDArray[Any]:
-    full_shape = _with_channels(renderer, shape)
-    try:
-        result = np.empty(full_shape, renderer.fill.dtype)
-    except (MemoryError, ValueError):
-        raise RegistrationError(
-            f"An output of shape {full_shape} does not fit in memory. "
-            "Pass lazy=True, or warp onto a smaller grid."
-        ) from None
-    view = spatial_last(result, renderer.spatial_axes)
-    whole = Box.whole(shape)
-    tiles = list(whole.tiles(renderer.tile_shape))
-    pool = ThreadPoolExecutor(_core_count(), thread_name_prefix="tiepoint")
-    try:
-        jobs = [pool.submit(renderer.render, tile, view[tile.within(whole)]) for tile in tiles]
-        for done, job in enumerate(jobs, start=1):
-            job.result()
-            if progress is not None:
-                progress(done, len(jobs))
-    finally:
-        pool.shutdown(cancel_futures=True)
+    axes, whole = renderer.source.spatial_axes, Box.whole(shape)
+    result = np.empty(interleaved(renderer.fill.shape, shape, axes), renderer.fill.dtype)
+    view = spatial_last(result, axes)
+    tiles = list(renderer.tiles(whole))
+    list(in_threads(lambda tile: renderer.render(tile, view[tile.within(whole)]), tiles, progress))
     return result
 
 
 def run_lazily(renderer: Renderer, shape: tuple[int, ...]) -> Any:
     import dask.array
 
-    dtype = renderer.fill.dtype
-    chunks = dask.array.core.normalize_chunks(
-        _with_channels(renderer, renderer.tile_shape), _with_channels(renderer, shape)
-    )
-
-    def render_chunk(block_info: dict[Any, Any]) -> NDArray[Any]:
-        location = block_info[None]["array-location"]
-        start, stop = zip(*(location[axis] for axis in renderer.spatial_axes), strict=True)
-        chunk = np.empty(block_info[None]["chunk-shape"], dtype)
-        renderer.render(Box(start, stop), spatial_last(chunk, renderer.spatial_axes))
-        return chunk
-
-    # Without a name of ours, dask would hash the whole source to make one.
-    return dask.array.map_blocks(
-        render_chunk,
-        name=f"warp-{uuid4().hex}",
-        chunks=chunks,
-        dtype=dtype,
-        meta=np.empty((0,) * len(chunks), dtype),
+    # napari shows one plane at a time, so chunks are shallow. The graph's cost grows with their
+    # number, so they are larger in a slide.
+    side = 1024 if math.prod(shape[-2:]) > 2**26 else 512
+    spatial = (side, side) if len(shape) == 2 else (16, 256, 256)
+    size = math.prod(map(min, spatial, shape)) * renderer.fill.itemsize
+    channels = fitting_shape(renderer.fill.shape, min(_CHUNK_BYTES // size, 8))
+    view = _Rendered(renderer, shape)
+    return dask.array.from_array(
+        view,
+        chunks=interleaved(channels, spatial, renderer.source.spatial_axes),
+        name=f"warp-{uuid4().hex}",  # Without one, dask would hash the whole source.
+        meta=np.empty((0,) * view.ndim, view.dtype),
+        fancy=False,
     )
 
 
-def _with_channels(renderer: Renderer, spatial_shape: tuple[int, ...]) -> tuple[int, ...]:
-    sizes = dict(zip(renderer.spatial_axes, spatial_shape, strict=True))
-    return tuple(sizes.get(axis, size) for axis, size in enumerate(renderer.data.shape))
+class _Rendered:
+    """The output as an array whose blocks are rendered when they are indexed."""
 
+    def __init__(self, renderer: Renderer, shape: tuple[int, ...]) -> None:
+        self._renderer = renderer
+        self.shape = interleaved(renderer.fill.shape, shape, renderer.source.spatial_axes)
+        self.dtype, self.ndim = renderer.fill.dtype, len(self.shape)
 
-def _core_count() -> int:
-    if hasattr(os, "sched_getaffinity"):
-        return len(os.sched_getaffinity(0))
-    return os.cpu_count() or 1
+    def __getitem__(self, index: tuple[slice | int, ...]) -> NDArray[Any]:
+        index = (*index, *[slice(None)] * (self.ndim - len(index)))
+        wanted = [range(size)[part] for size, part in zip(self.shape, index, strict=True)]
+        spans = [range(part, part + 1) if isinstance(part, int) else part for part in wanted]
+        bounds = [
+            slice(min(s[0], s[-1]), max(s[0], s[-1]) + 1) if s else slice(0, 0) for s in spans
+        ]
+        block = np.empty([part.stop - part.start for part in bounds], self.dtype)
+        axes = self._renderer.source.spatial_axes
+        box, view = Box.of(tuple(bounds[axis] for axis in axes)), spatial_last(block, axes)
+        renderer = self._renderer.of_channels(
+            tuple(part for axis, part in enumerate(bounds) if axis not in axes)
+        )
+        for tile in renderer.tiles(box):
+            renderer.render(tile, view[tile.within(box)])
+        return block[tuple(0 if isinstance(p, int) else slice(None, None, p.step) for p in wanted)]

@@ -1,7 +1,8 @@
 """Fills tiles of the output, reading only the source windows that they need."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -14,9 +15,10 @@ from tiepoint.resampling import sampling
 from tiepoint.resampling.bent_lookup import BentLookup
 from tiepoint.resampling.lookup import matrix_bounds, matrix_coordinates
 from tiepoint.resampling.sampling import Positions
+from tiepoint.resampling.source import Source
 from tiepoint.resampling.tiles import Box
 
-_WINDOW_BYTES = 16 * 2**20
+_WINDOW_BYTES = 10 * 2**20
 # Positions exactly between two pixels go to the later one, whatever the rounding.
 _TIE = 1e-7
 
@@ -25,26 +27,28 @@ _TIE = 1e-7
 class Renderer:
     """Everything that a tile needs. Blocks have the spatial axes last."""
 
-    data: Any
-    spatial_axes: tuple[int, ...]
+    source: Source
     lookup: MatrixStep | BentLookup  # From output pixels to source pixels.
     order: int
     fill: NDArray[Any]  # One value for each channel.
     blur: Floats
 
-    @property
-    def source_shape(self) -> tuple[int, ...]:
-        return tuple(self.data.shape[axis] for axis in self.spatial_axes)
+    def of_channels(self, channels: tuple[slice, ...]) -> "Renderer":
+        index: Any = (*channels, ...)
+        return replace(self, source=self.source.of_channels(channels), fill=self.fill[index])
 
-    @property
-    def tile_shape(self) -> tuple[int, ...]:
-        return (512, 512) if len(self.spatial_axes) == 2 else (64, 64, 64)
+    def tiles(self, box: Box) -> Iterator[Box]:
+        if len(box.shape) == 2:
+            return box.tiles((512, 512))
+        # A single plane takes wider tiles, or their overhead would outweigh their work.
+        side = 256 if min(box.shape) == 1 else 64
+        return box.tiles((side, side, side))
 
     def render(self, tile: Box, out: NDArray[Any]) -> None:
         """Fill `out`, whose shape is (*channels, *tile.shape)."""
         if isinstance(self.lookup, MatrixStep):
             self._render_matrix(self.lookup.facing_matrix(), tile, out)
-        elif (coordinates := self.lookup.coordinates(tile, self.source_shape)) is None:
+        elif (coordinates := self.lookup.coordinates(tile, self.source.shape)) is None:
             self._fill(out)
         else:
             self._render_coordinates(coordinates, out)
@@ -55,8 +59,8 @@ class Renderer:
             self._render_coordinates(matrix_coordinates(matrix, tile), out)
             return
         low, high = bounds
-        last = np.array(self.source_shape) - 1
-        if np.any(high < -0.5 - _TIE) or np.any(low > last + 0.5):
+        edges = self.source.edges
+        if np.any(high < -0.5 - _TIE) or np.any(low > edges):
             self._fill(out)
             return
         window = self._window(low, high)
@@ -64,7 +68,7 @@ class Renderer:
             for half in tile.halves():
                 self._render_matrix(matrix, half, out[half.within(tile)])
             return
-        is_interior = np.all(low >= 0) and np.all(high <= last)
+        is_interior = np.all(low >= 0) and np.all(high <= edges - 0.5)
         local = arrays.shifting(self._nudge - np.array(window.start)) @ matrix
         if self.order == 1 and len(tile.shape) == 2:
             # scikit-image's compiled path. Its cubic is another kernel, so only linear takes it.
@@ -107,32 +111,24 @@ class Renderer:
 
     def _outside(self, coordinates: Floats) -> Bools:
         inside = np.ones(coordinates.shape[1:], bool)
-        for axis, size in zip(coordinates, self.source_shape, strict=True):
+        for axis, edge in zip(coordinates, self.source.edges, strict=True):
             inside &= axis >= -0.5 - _TIE
-            inside &= axis < size - 0.5 - _TIE
+            inside &= axis < edge - _TIE
         return ~inside
 
     def _window(self, low: Floats, high: Floats) -> Box:
-        return Box.covering(low, high, sampling.margin(self.order, self.blur), self.source_shape)
+        return Box.covering(low, high, sampling.margin(self.order, self.blur), self.source.shape)
 
     def _is_too_large(self, window: Box, tile_shape: tuple[int, ...]) -> bool:
-        bytes_a_pixel = 8 + self.fill.size * self.fill.itemsize
+        bytes_a_pixel = 8 * (1 + (self.order == 3 or self.blur.any())) + self.fill.itemsize
         # Splitting cannot shrink a window that is mostly margin.
         least = float(np.prod(4 * sampling.margin(self.order, self.blur)))
         allowed = max(_WINDOW_BYTES / bytes_a_pixel, least)
         return math.prod(window.shape) > allowed and max(tile_shape) > 1
 
     def _sample(self, window: Box, at: Positions, out: NDArray[Any]) -> None:
-        index = [slice(None)] * len(self.data.shape)
-        for axis, part in zip(self.spatial_axes, window.slices, strict=True):
-            index[axis] = part
-        block = spatial_last(np.asarray(self.data[tuple(index)]), self.spatial_axes)
-        for channel in np.ndindex(self.fill.shape):
-            out[channel] = sampling.sample(block[channel], at, self.order, self.blur)
+        for channel, values in self.source.read(window):
+            out[channel] = sampling.sample(values, at, self.order, self.blur, out.dtype)
 
     def _fill(self, out: NDArray[Any], where: Bools | bool = True) -> None:
-        np.copyto(out, self.fill[(..., *[None] * len(self.spatial_axes))], where=where)
-
-
-def spatial_last(array: NDArray[Any], spatial_axes: tuple[int, ...]) -> NDArray[Any]:
-    return np.moveaxis(array, spatial_axes, range(-len(spatial_axes), 0))
+        np.copyto(out, self.fill[(..., *[None] * len(self.source.shape))], where=where)

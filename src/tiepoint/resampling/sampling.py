@@ -29,13 +29,15 @@ def margin(order: int, blur: Floats) -> Floats:
     return np.ceil(_BLUR_REACH * blur) + (_CUBIC_MARGIN if order == 3 else 1)
 
 
-def sample(window: NDArray[Any], at: Positions, order: int, blur: Floats) -> NDArray[Any]:
-    """Values of a one-channel window, ready to be stored in the window's dtype."""
+def sample(
+    window: NDArray[Any], at: Positions, order: int, blur: Floats, dtype: np.dtype[Any]
+) -> NDArray[Any]:
+    """Values of a one-channel window, ready to be stored as `dtype`."""
     if order == 0 and not blur.any():
         return _nearest(window, at)
     values = window.astype(np.float64, order="C")
-    if window.dtype.kind != "f":
-        return _rounded(_smooth(values, at, order, blur), window.dtype, may_overshoot=order == 3)
+    if dtype.kind != "f":
+        return _rounded(_smooth(values, at, order, blur), dtype, may_overshoot=order == 3)
     gaps = ~np.isfinite(values)
     if not gaps.any():
         return _smooth(values, at, order, blur)

@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -20,6 +21,10 @@ class Box:
     @classmethod
     def whole(cls, shape: tuple[int, ...]) -> "Box":
         return cls((0,) * len(shape), shape)
+
+    @classmethod
+    def of(cls, slices: tuple[slice, ...]) -> "Box":
+        return cls(tuple(part.start for part in slices), tuple(part.stop for part in slices))
 
     @classmethod
     def covering(cls, low: Floats, high: Floats, margin: Floats, shape: tuple[int, ...]) -> "Box":
@@ -48,7 +53,7 @@ class Box:
 
     def tiles(self, shape: tuple[int, ...]) -> Iterator["Box"]:
         for start in product(*map(range, self.start, self.stop, shape)):
-            yield Box(start, tuple(np.minimum(np.add(start, shape), self.stop).tolist()))
+            yield Box(start, tuple(map(min, map(add, start, shape), self.stop)))
 
     def halves(self) -> Iterator["Box"]:
         shape = list(self.shape)

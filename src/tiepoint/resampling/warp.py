@@ -1,19 +1,20 @@
 """The public `warp`."""
 
+import math
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from tiepoint.errors import RegistrationError
-from tiepoint.geometry import arrays
-from tiepoint.geometry.arrays import Floats
-from tiepoint.geometry.grid import Grid, require_grid
-from tiepoint.geometry.image import Image, levels_of
-from tiepoint.geometry.steps import MatrixStep, Step, chain_jacobian, reversed_chain
-from tiepoint.geometry.transform import Transform, pixel_steps, require_transform
+from tiepoint.geometry.grid import Grid, as_slab, require_grid
+from tiepoint.geometry.image import Image, channel_shape, levels_of, with_depth, without_depth
+from tiepoint.geometry.steps import MatrixStep, Step
+from tiepoint.geometry.transform import Transform, require_transform
 from tiepoint.resampling.bent_lookup import BentLookup
 from tiepoint.resampling.execution import Progress, run_lazily, run_now
+from tiepoint.resampling.levels import choose_source, pyramid_grids
+from tiepoint.resampling.memory import fits_in_memory, format_bytes
 from tiepoint.resampling.renderer import Renderer
 
 ORDERS = {"nearest": 0, "linear": 1, "cubic": 3}
@@ -29,6 +30,7 @@ def warp(
     antialias: bool | None = None,
     lazy: bool | None = None,
     progress: Progress | None = None,
+    pyramid: bool | None = None,
 ) -> Image:
     """Resample a moving image onto a grid in the fixed world, keeping its dtype and intensities.
 
@@ -39,7 +41,8 @@ def warp(
     transform : Transform
         From the moving world to the fixed world. Units are converted.
     onto : Grid
-        The output's grid, usually the fixed image's.
+        The output's grid, usually the fixed image's; see also `output_grid`. With a slice's pose,
+        a 2D grid reslices a volume.
     order : {0, 1, 3, "nearest", "linear", "cubic"}, optional
         By default linear, but nearest for bool. Pass 0 for labels. Cubic is a B-spline.
     fill : number, or one for each channel
@@ -48,10 +51,13 @@ def warp(
         Whether to blur along the axes that are reduced. By default, those reduced 2-fold or
         more are blurred, unless the order is nearest.
     lazy : bool, optional
-        True gives a dask array whose tiles are computed on demand.
+        True gives a dask array whose tiles are computed on demand. That is the default for dask,
+        zarr and pyramids, and for an output too large for memory.
     progress : callable, optional
         Called as ``progress(done, total)`` after each tile of a result that is not lazy, in the
         caller's thread. An exception that it raises cancels the warp.
+    pyramid : bool, optional
+        Whether the result is a list of ever coarser levels. By default, if the input is one.
 
     Examples
     --------
@@ -63,27 +69,51 @@ def warp(
         raise RegistrationError(
             f"Expected an Image, not {type(image).__name__}. Pass tiepoint.Image(data, grid)."
         )
-    forward = pixel_steps(
-        require_transform(transform), fixed=require_grid(onto, "onto"), moving=image.grid
-    )
-    data = levels_of(image)[0]
-    dtype = np.dtype(data.dtype)
+    require_transform(transform)
+    if require_grid(onto, "onto").ndim != image.grid.ndim and transform.ndim == 3:
+        options: dict[str, Any] = {"order": order, "fill": fill, "antialias": antialias}
+        options |= {"lazy": lazy, "progress": progress, "pyramid": pyramid}
+        return _warp_slice(image, transform, onto, options)
+    levels = levels_of(image)
+    dtype = np.dtype(levels[0].dtype)
     if dtype.kind not in "biuf":
         raise RegistrationError(
             f"An image of dtype {dtype} cannot be warped. Convert it to real numbers."
         )
     order = _as_order(order, dtype)
-    channels = tuple(n for axis, n in enumerate(data.shape) if axis not in image.spatial_axes)
-    renderer = Renderer(
-        data,
-        image.spatial_axes,
-        _lookup(reversed_chain(forward)),
-        order,
-        _as_fill(fill, dtype, channels),
-        _blur(forward, image.grid, antialias, is_smooth=order > 0 and dtype.kind != "b"),
-    )
-    result = run_lazily(renderer, onto.shape) if lazy else run_now(renderer, onto.shape, progress)
-    return Image(result, onto, spatial_axes=image.spatial_axes)
+    fills = _as_fill(fill, dtype, channel_shape(image))
+    if pyramid is None:
+        pyramid = isinstance(image.data, list)
+    grids = pyramid_grids(onto, at_least=max(len(levels), 2)) if pyramid else [onto]
+    size = sum(math.prod(grid.shape) for grid in grids) * fills.nbytes
+    if lazy is None:
+        lazy = pyramid or not isinstance(levels[0], np.ndarray) or not fits_in_memory(size)
+    elif not lazy and not fits_in_memory(size, share=0.9):
+        raise RegistrationError(
+            f"The output of shape {onto.shape} takes {format_bytes(size)}, which does not fit in "
+            "memory. Pass lazy=True, or warp onto a smaller grid."
+        )
+    if antialias is None and (order == 0 or dtype.kind == "b"):
+        antialias = False
+    results = []
+    for grid in grids:
+        source, steps, blur = choose_source(image, transform, grid, antialias)
+        renderer = Renderer(source, _lookup(steps), order, fills, blur)
+        results.append(
+            run_lazily(renderer, grid.shape) if lazy else run_now(renderer, grid.shape, progress)
+        )
+    return Image(results if pyramid else results[0], onto, spatial_axes=image.spatial_axes)
+
+
+def _warp_slice(image: Image, transform: Transform, onto: Grid, options: dict[str, Any]) -> Image:
+    """Reslice a volume, or lay a slice into one, by taking the slice for a volume of one plane."""
+    if image.grid.ndim == 3:
+        return without_depth(warp(image, transform, onto=as_slab(onto), **options), onto)
+    # Just thick enough to leave no holes among the volume's voxels.
+    thin = as_slab(image.grid, 1)
+    to_slice = np.linalg.inv(transform.pixel_matrix(fixed=onto, moving=thin))
+    slab = as_slab(image.grid, np.abs(to_slice[0, :-1]).max())
+    return warp(with_depth(image, slab), transform, onto=onto, **options)
 
 
 def _lookup(steps: tuple[Step, ...]) -> MatrixStep | BentLookup:
@@ -118,20 +148,3 @@ def _as_fill(fill: ArrayLike, dtype: np.dtype[Any], channels: tuple[int, ...]) -
             "hold, or convert the image to floats first."
         )
     return stored
-
-
-def _blur(
-    forward: tuple[Step, ...], source: Grid, antialias: bool | None, *, is_smooth: bool
-) -> Floats:
-    """The Gaussian's sigma along each source axis. One for the whole warp leaves no seams."""
-    none = np.zeros(source.ndim)
-    if not (is_smooth if antialias is None else antialias):
-        return none
-    shape = np.array(source.shape)
-    slopes = chain_jacobian(forward, (shape - 1) / 2, step_size=max(shape.max() / 8, 1))
-    if not np.isfinite(slopes).all():
-        return none
-    reduction = np.minimum(arrays.lengths(np.linalg.pinv(slopes)), shape)
-    is_reduced = reduction >= (1 + 1e-6 if antialias else 2 - 1e-6)
-    # Widens the blur of half a source pixel, which any image has, to half an output pixel.
-    return np.sqrt(np.where(is_reduced, reduction**2 - 1, 0)) / 2

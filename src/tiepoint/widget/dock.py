@@ -8,9 +8,10 @@ from magicgui.widgets import CheckBox, ComboBox, Container
 from napari.layers import Points
 
 from tiepoint.errors import RegistrationError, collect_warnings, counted
+from tiepoint.fitting.diagnose import diagnose
 from tiepoint.fitting.fit import fit
 from tiepoint.fitting.recipe import MODELS
-from tiepoint.fitting.summary import describe_motion, pairs_wanted, rms_error
+from tiepoint.fitting.summary import describe_motion, pairs_wanted
 from tiepoint.geometry.transform import Transform
 from tiepoint.geometry.units import format_length
 from tiepoint.layers import markers
@@ -107,11 +108,11 @@ class TiepointWidget(Container):
         for layer in points:
             markers.number_points(layer)
         landmarks = read_landmarks(images[0], images[1], points[0], points[1], self.points_in.value)
-        if wanted := pairs_wanted(len(landmarks), self.model.value, landmarks.ndim):
+        if wanted := pairs_wanted(landmarks, self.model.value):
             return f"Place {wanted}."
         self._transform = transform = fit(landmarks, self.model.value, reflection=self.mirror.value)
         warn_if_uncalibrated(transform, *(grid_of(image, transform.ndim) for image in images))
-        error = format_length(rms_error(transform, landmarks), transform.unit)
+        error = format_length(diagnose(landmarks, self.model.value).rms, transform.unit)
         motion = describe_motion(transform, landmarks)
         return f"{counted(len(landmarks), 'pair')}, RMS error {error}. {motion}"
 

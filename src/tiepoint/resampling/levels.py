@@ -1,0 +1,88 @@
+"""Pyramids: which level to read, how much to blur it, and which levels to make."""
+
+import math
+
+import numpy as np
+
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.grid import Grid, part_of, resized
+from tiepoint.geometry.image import Image, as_sliceable, level_grid, levels_of
+from tiepoint.geometry.steps import Step, chain_jacobian, reversed_chain, run_chain
+from tiepoint.geometry.transform import Transform, pixel_steps
+from tiepoint.resampling.source import Source
+
+_COARSEST_SIDE = 512
+
+
+def pyramid_grids(grid: Grid, at_least: int = 1) -> list[Grid]:
+    """Halves y and x. Halving z would make napari show another plane at each zoom."""
+    shapes = [np.array(grid.shape)]
+    while (side := shapes[-1][-2:].max()) > _COARSEST_SIDE or (len(shapes) < at_least and side > 1):
+        shapes.append(np.append(shapes[-1][:-2], -(-shapes[-1][-2:] // 2)))
+        if side <= 32:
+            break
+    return [grid, *(resized(grid, shape) for shape in shapes[1:])]
+
+
+def reduction(transform: Transform, source: Grid, onto: Grid) -> Floats:
+    """How many source pixels, along each source axis, one output pixel spans."""
+    backward = reversed_chain(pixel_steps(transform, fixed=onto, moving=source))
+    shape, out_shape = np.array(source.shape), np.array(onto.shape)
+    # The middle of the part that shows, since a map that bends reduces unevenly.
+    probes = arrays.lattice(0 * out_shape, out_shape - 1, 7).reshape(-1, onto.ndim)
+    shows = np.all(np.abs(run_chain(backward, probes) - (shape - 1) / 2) <= shape / 2, axis=1)
+    if shows.any():
+        middle, reach = probes[shows].mean(axis=0), np.ptp(probes[shows], axis=0).max() / 8
+    else:
+        middle, reach = run_chain(reversed_chain(backward), (shape[None] - 1) / 2)[0], 1
+    slopes = chain_jacobian(backward, middle, step_size=max(reach, 1))
+    if not np.isfinite(slopes).all():
+        return np.ones(source.ndim)
+    return np.minimum(arrays.lengths(slopes), shape)
+
+
+def coarsest_level(image: Image, spans: Floats) -> tuple[int, Floats]:
+    """The coarsest level whose pixels span no more than that, and what they do span."""
+    factors = [
+        np.divide(image.grid.shape, level_grid(image, level).shape) for level in levels_of(image)
+    ]
+    fine_enough = [n for n, f in enumerate(factors) if np.all(f <= np.maximum(spans, 1) * 1.02)]
+    best = max(fine_enough, key=lambda number: math.prod(factors[number]))
+    return best, factors[best]
+
+
+def choose_source(
+    image: Image, transform: Transform, onto: Grid, antialias: bool | None
+) -> tuple[Source, tuple[Step, ...], Floats]:
+    """What to read, the chain from output pixels to its pixels, and a Gaussian's sigmas.
+
+    One choice for the whole output leaves no seams.
+    """
+    spans = reduction(transform, image.grid, onto)
+    number, factors = coarsest_level(image, spans)
+    level, spans = levels_of(image)[number], spans / factors
+    threshold = {None: 2 - 1e-6, True: 1 + 1e-6, False: np.inf}[antialias]
+    spans = np.where(spans >= threshold, spans, 1)
+    bins = np.maximum((spans + 1e-6) // 2, 1)
+    # Widens the blur of half a source pixel, which any image has, to half an output pixel.
+    blur = np.sqrt((spans**2 - 1) / 4 - (bins**2 - 1) / 12) / bins
+    source = Source.of(level, image.spatial_axes, tuple(bins.astype(int).tolist()))
+    grid = part_of(level_grid(image, level), (bins - 1) / 2, source.shape, bins)
+    return source, reversed_chain(pixel_steps(transform, fixed=onto, moving=grid)), blur
+
+
+def thinned(image: Image, spans: Floats) -> Image:
+    """A view with about one pixel in `spans`, from the right level. Quick, but it aliases."""
+    number, factors = coarsest_level(image, spans)
+    level = levels_of(image)[number]
+    steps = np.maximum(spans / factors + 1e-6, 1).astype(int)
+    grid = level_grid(image, level)
+    if steps.max() > 1:
+        starts = np.minimum(steps // 2, np.array(grid.shape) - 1)
+        index = [slice(None)] * len(level.shape)
+        for axis, start, step in zip(image.spatial_axes, starts, steps, strict=True):
+            index[axis] = slice(int(start), None, int(step))
+        level = as_sliceable(level)[tuple(index)]
+        grid = part_of(grid, starts, [level.shape[axis] for axis in image.spatial_axes], steps)
+    return Image(level, grid, spatial_axes=image.spatial_axes)

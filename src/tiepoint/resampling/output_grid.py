@@ -1,0 +1,83 @@
+"""The public `output_grid`."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from tiepoint.errors import RegistrationError, listed
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.grid import Grid, part_of
+from tiepoint.geometry.steps import Step, chain_jacobian, run_chain
+from tiepoint.geometry.transform import Transform, pixel_steps, require_transform
+
+EXTENTS = ("fixed", "moving", "union")
+
+
+def output_grid(
+    transform: Transform,
+    *,
+    fixed: Grid,
+    moving: Grid,
+    extent: str = "fixed",
+    pixel_size: ArrayLike | str | None = None,
+) -> Grid:
+    """A grid to warp onto, along the fixed image's axes and in its unit.
+
+    Parameters
+    ----------
+    extent : {"fixed", "moving", "union"}
+        Cover the fixed image, all of the warped moving image, or both.
+    pixel_size : float, (D,) array or "moving", optional
+        By default the fixed image's. "moving" keeps the moving image's resolution.
+
+    Examples
+    --------
+    >>> grid, shift = Grid((100, 100)), Transform.from_parts(translation=(0, -60))
+    >>> union = output_grid(shift, fixed=grid, moving=grid, extent="union")
+    >>> union.shape, union.to_world([0, 0])
+    ((100, 160), array([  0., -60.]))
+    """
+    if extent not in EXTENTS:
+        raise RegistrationError(f"There is no extent {extent!r}. There are {listed(EXTENTS)}.")
+    forward = pixel_steps(require_transform(transform), fixed=fixed, moving=moving)
+    shape = np.array((1,) * (transform.ndim - moving.ndim) + moving.shape)
+    low, high = np.full(fixed.ndim, -0.5), np.array(fixed.shape) - 0.5
+    if extent != "fixed":
+        reached = _reached(forward, shape)[:, -fixed.ndim :]
+        if extent == "union":
+            reached = np.vstack([reached, low, high])
+        # Whole fixed pixels, so that the result lines up with the fixed image.
+        low = np.floor(reached.min(axis=0) + 0.5 + 1e-6) - 0.5
+        high = np.ceil(reached.max(axis=0) + 0.5 - 1e-6) - 0.5
+    if pixel_size is None:
+        steps = np.ones(fixed.ndim)
+    elif isinstance(pixel_size, str) and pixel_size == "moving":
+        slopes = chain_jacobian(forward, (shape - 1) / 2, max(shape.max() / 8, 1))
+        # One output step crosses at most one moving pixel.
+        steps = 1 / arrays.lengths(np.linalg.pinv(np.nan_to_num(slopes)).T)[-fixed.ndim :]
+    else:
+        steps = arrays.as_vector(pixel_size, fixed.ndim, "The pixel size") / fixed.pixel_size
+    if not np.all((steps > 0) & np.isfinite(steps)):
+        raise RegistrationError("The output's pixel size must be greater than zero.")
+    counts = np.maximum(np.ceil((high - low) / steps - 1e-6), 1)
+    if counts.prod() > 2.0**42:
+        raise RegistrationError(
+            f"The output would have {' × '.join(f'{count:.3g}' for count in counts)} pixels. "
+            "Choose a larger pixel size or the fixed image's extent."
+        )
+    return part_of(fixed, low + steps / 2, counts, steps)
+
+
+def _reached(forward: tuple[Step, ...], shape: Floats) -> Floats:
+    """The moving image's outline in fixed pixels."""
+    points = arrays.lattice(0 * shape - 0.5, shape - 0.5, 257 if len(shape) == 2 else 21)
+    is_rim = np.ones(points.shape[:-1], bool)
+    is_rim[(slice(1, -1),) * len(shape)] = False
+    reached = run_chain(forward, points[is_rim])
+    is_known = np.isfinite(reached).all(axis=1)
+    if is_known.mean() < (1 if len(forward) == 1 else 0.5):
+        raise RegistrationError(
+            "The moving image reaches past the transform's horizon, so its extent has no end. "
+            "Choose the fixed image's extent, or a simpler model."
+        )
+    return reached[is_known]
