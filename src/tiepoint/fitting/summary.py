@@ -9,7 +9,7 @@ from tiepoint.fitting.layout import span
 from tiepoint.fitting.recipe import Recipe
 from tiepoint.geometry import arrays, parts
 from tiepoint.geometry.arrays import Floats
-from tiepoint.geometry.landmarks import Landmarks, flat_side
+from tiepoint.geometry.landmarks import SIDES, Landmarks, flat_side
 from tiepoint.geometry.transform import Transform
 from tiepoint.geometry.units import format_length, format_number, symbol
 
@@ -55,3 +55,20 @@ def describe_motion(transform: Transform, landmarks: Landmarks) -> str:
 def _numbers(values: Floats, pattern: str) -> str:
     words = [pattern.format(value) for value in np.atleast_1d(values)]
     return words[0] if len(words) == 1 else f"({', '.join(words)})"
+
+
+def pair_states(landmarks: Landmarks, report: Report | None) -> list[str]:
+    """A few words for each pair on what sets it apart."""
+    suspects = set(report.suspects if report else ())
+    left_out = set(report.transform.left_out if report else ())
+    states = []
+    for row, (origin, score) in enumerate(zip(landmarks.origins, landmarks.scores, strict=True)):
+        words = [f"no {s} point" for s in SIDES if np.isnan(getattr(landmarks, s)[row, 0])]
+        words += ["⚠ suspect"] * (row in suspects) + ["not fitted"] * (row in left_out)
+        words += ["off"] * (not landmarks.enabled[row]) + ["guess"] * (origin == "guessed")
+        if np.isfinite(score):
+            words.append(f"{'found' if origin == 'found' else 'snapped'} {score:.2f}")
+        elif origin == "found":
+            words.append("found")
+        states.append(", ".join(words))
+    return states

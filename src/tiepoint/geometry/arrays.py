@@ -127,6 +127,11 @@ def with_ones(points: Floats) -> Floats:
     return np.concatenate([points, np.ones((*points.shape[:-1], 1))], axis=-1)
 
 
+def are_finite(points: Floats) -> Bools:
+    """Which rows are finite throughout."""
+    return np.asarray(np.isfinite(points).all(axis=1))
+
+
 def lifted(points: Floats) -> Floats:
     """2D points (..., 2) in 3D, at z = 0. A point that is not placed stays so."""
     return np.concatenate([points[..., :1] * 0.0 + 0.0, points], axis=-1)

@@ -1,5 +1,6 @@
 """A map from the moving world to the fixed world."""
 
+from copy import copy
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -38,8 +39,10 @@ class Transform:
         notes: tuple[str, ...] = (),
         left_out: tuple[int, ...] = (),
         flat: tuple[str, ...] = (),
+        image_units: tuple[str | None, str | None] = (None, None),
     ) -> None:
         self._flat = flat
+        self._image_units = image_units  # Fixed and moving, where known.
         self._notes, self._left_out = notes, left_out
         self._steps = joined(steps)
         self._model = model
@@ -140,7 +143,8 @@ class Transform:
     def inverse(self) -> "Transform":
         """The transform with the roles of fixed and moving exchanged."""
         flat = tuple(map(other_side, self._flat))
-        return Transform(reversed_chain(self._steps), self._model, self._unit, flat=flat)
+        steps, units = reversed_chain(self._steps), self._image_units[::-1]
+        return Transform(steps, self._model, self._unit, flat=flat, image_units=units)
 
     def then(self, other: "Transform") -> "Transform":
         """Apply this transform first and `other` second. The result has this one's unit."""
@@ -156,14 +160,18 @@ class Transform:
         unit = self._unit or other._unit
         steps = self._steps + other.in_unit(unit)._steps
         flat = (*{"fixed"} & set(other._flat), *{"moving"} & set(self._flat))
-        return Transform(steps, models.more_general(self._model, other._model), unit, flat=flat)
+        model = models.more_general(self._model, other._model)
+        units = other._image_units[0], self._image_units[1]
+        return Transform(steps, model, unit, flat=flat, image_units=units)
 
     def in_unit(self, unit: object) -> "Transform":
         """The same transform for points measured in another unit."""
         target = as_unit(unit)
-        factor = conversion(self._unit, target)
-        steps = self._steps if factor == 1 else tuple(s.rescaled(factor) for s in self._steps)
-        return Transform(steps, self._model, target, self._notes, self._left_out, self._flat)
+        factor, result = conversion(self._unit, target), copy(self)
+        result._unit = target
+        if factor != 1:
+            result._steps = tuple(step.rescaled(factor) for step in self._steps)
+        return result
 
     def decompose(self) -> parts.Parts:
         """Split into translation, rotation, shear and scale, as `from_parts` takes them."""
@@ -257,6 +265,17 @@ def _name_rows(chosen: arrays.Bools) -> str:
 def steps_of(transform: Transform) -> tuple[Step, ...]:
     """The chain from the moving world to the fixed world."""
     return transform._steps
+
+
+def between(transform: Transform, fixed: Grid, moving: Grid) -> Transform:
+    """The transform, remembering its images' units: a layer without one is taken to have theirs."""
+    result = copy(transform)
+    result._image_units = fixed.unit, moving.unit
+    return result
+
+
+def image_unit(transform: Transform, side: str) -> str | None:
+    return transform._image_units[SIDES.index(side)]
 
 
 def require_transform(value: object) -> Transform:

@@ -7,10 +7,8 @@ from napari.components import ViewerModel
 from napari.layers import Layer, Points
 
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.units import as_unit, is_length
-from tiepoint.layers.placement import grid_of, placement_for
+from tiepoint.layers.placement import Axes, grid_of, layer_matrix, placement_on, scene_unit
 
-SIDES = ("fixed", "moving")
 COLOURS = {"fixed": "#00e5ff", "moving": "#ffb000"}
 SIDE_KEY = "tiepoint_side"
 
@@ -43,28 +41,13 @@ def numbers(count: int) -> list[str]:
     return [str(number) for number in range(1, count + 1)]
 
 
-def number_points(points: Points) -> None:
-    """Label the points of a layer of ours by their row."""
-    if (side := points.metadata.get(SIDE_KEY)) in SIDES:
-        points.text = labels(side, numbers(len(points.data)))
-
-
-def clickable_placement(viewer: ViewerModel, grid: Grid) -> dict[str, Any]:
-    """The grid's placement in the viewer's unit: napari misplaces clicks on a layer in another."""
-    shown = viewer.layers.units
-    if grid.unit and shown and is_length(str(shown[-1])):
-        grid = grid.in_unit(as_unit(shown[-1]))
-    return placement_for(grid.matrix, (grid.unit or "pixel",) * grid.ndim)
-
-
-def add_points_layer(viewer: ViewerModel, image: Layer, side: str, ndim: int) -> Points:
+def add_points_layer(viewer: ViewerModel, image: Layer, side: str, axes: Axes) -> Points:
     """Add an empty layer for one side's landmarks, whose data are the image's pixel positions."""
-    grid = grid_of(image, ndim)
-    points = Points(
-        ndim=ndim,
-        name=f"{side} points",
-        **marker_style(side, grid),
-        **clickable_placement(viewer, grid),
-    )
+    grid = grid_of(image, axes)
+    # napari misplaces clicks on a layer that is not in the viewer's unit.
+    shown, ndim = grid.in_unit(scene_unit(viewer, grid, axes)), -min(axes)
+    matrix = layer_matrix(image)[-ndim - 1 :, -ndim - 1 :]
+    placement = placement_on(shown, axes, matrix, image.units[-ndim:])
+    points = Points(ndim=ndim, name=f"{side} points", **marker_style(side, grid), **placement)
     viewer.add_layer(points)
     return points

@@ -8,19 +8,19 @@ from numpy.typing import ArrayLike
 
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry import arrays
-from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.units import as_unit
-from tiepoint.layers.placement import (
-    grid_of,
-    layer_matrix,
-    placement_for,
-    require_raster,
-)
-from tiepoint.layers.points import points_matrix, require_points
+from tiepoint.layers.axes import checked_axes, guess_axes
+from tiepoint.layers.placement import layer_matrix, require_raster
+from tiepoint.layers.points import Marked, require_points
 
 
 def set_pixel_size(
-    layer: Layer, size: ArrayLike, unit: object, *, points: Sequence[Layer] = ()
+    layer: Layer,
+    size: ArrayLike,
+    unit: object,
+    *,
+    points: Sequence[Layer] = (),
+    spatial_axes: Sequence[int] | None = None,
 ) -> None:
     """Set an image's scale and units, so that its pixels measure `size` in `unit`.
 
@@ -33,30 +33,24 @@ def set_pixel_size(
         The numbers are not converted: this says what they mean.
     points : sequence of Points layers
         Layers that are to stay on their pixels. Their placement changes, not their data.
+    spatial_axes : sequence of int, optional
+        By default they are guessed from the layer's units and axis labels.
     """
     require_raster(layer, "layer")
-    ndim = np.size(size) if np.ndim(size) else min(layer.ndim, 3)
-    sizes, name = arrays.as_vector(size, ndim, "The pixel size"), as_unit(unit) or "pixel"
+    if spatial_axes is None:
+        axes = guess_axes(layer, min(max(np.size(size), 2), 3) if np.ndim(size) else 3)
+    else:
+        axes = checked_axes(layer, spatial_axes)
+    sizes, name = arrays.as_vector(size, len(axes), "The pixel size"), as_unit(unit) or "pixel"
     if np.any(sizes <= 0):
         raise RegistrationError("A pixel size must be greater than zero.")
-    before = grid_of(layer, ndim)
     for follower in points:
         require_points(follower, "Each of points")
-    to_pixels = [
-        arrays.invert(before.matrix) @ points_matrix(p, layer, before, "world") for p in points
-    ]
+    followers = [Marked(layer, axes, follower) for follower in points]
+    to_pixels = [follower.to_pixels() for follower in followers]
     scale = np.array(layer.scale, dtype=float)
-    scale[-ndim:] *= sizes / arrays.lengths(layer_matrix(layer)[-ndim - 1 : -1, -ndim - 1 : -1].T)
+    scale[list(axes)] *= sizes / arrays.lengths(layer_matrix(layer)[:-1, :-1].T)[list(axes)]
     layer.scale = scale
-    layer.units = (*layer.units[:-ndim], *[name] * ndim)
-    for follower, matrix in zip(points, to_pixels, strict=True):
-        place_on(follower, grid_of(layer, ndim), matrix)
-
-
-def place_on(points: Layer, grid: Grid, to_pixels: arrays.Floats) -> None:
-    """Place a layer so that `to_pixels` takes its data to the grid's pixels."""
-    matrix = layer_matrix(points)
-    matrix[-grid.ndim - 1 :, -grid.ndim - 1 :] = grid.matrix @ to_pixels
-    units = (*points.units[: -grid.ndim], *[grid.unit or "pixel"] * grid.ndim)
-    for name, value in placement_for(matrix, units).items():
-        setattr(points, name, value)
+    layer.units = tuple(name if n in axes else layer.units[n] for n in range(-layer.ndim, 0))
+    for follower, matrix in zip(followers, to_pixels, strict=True):
+        follower.follow(matrix)

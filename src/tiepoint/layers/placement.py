@@ -1,9 +1,11 @@
 """Where napari draws a layer, as a matrix and a unit."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from napari import layers as kinds
+from napari.components import ViewerModel
 from napari.layers import Layer
 from napari.utils.transforms import CompositeAffine
 
@@ -13,6 +15,7 @@ from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.units import as_unit, conversion, is_length
 
+Axes = tuple[int, ...]  # Counted from the end, as napari aligns layers.
 PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units")
 
 
@@ -40,41 +43,92 @@ def axis_units(layer: Layer) -> list[str | None]:
     return [as_unit(unit) if is_length(str(unit)) else None for unit in layer.units]
 
 
-def spatial_matrix(layer: Layer, ndim: int, like: Layer | None = None) -> tuple[Floats, str | None]:
-    """The matrix of the layer's last `ndim` axes, brought to one unit, and that unit.
+def spatial_matrix(
+    layer: Layer, axes: Axes, units: Sequence[str | None] = ()
+) -> tuple[Floats, str | None]:
+    """The matrix of some of the layer's axes, brought to one unit, and that unit.
 
-    A layer without units takes those of `like`.
+    A layer without units takes the given ones.
     """
-    if layer.ndim < ndim:
+    if layer.ndim < -min(axes):
         raise RegistrationError(
-            f"Layer {layer.name!r} is {layer.ndim}D, but the registration is {ndim}D. "
-            f"Use {layer.ndim}D points, or a {ndim}D layer."
+            f"Layer {layer.name!r} is {layer.ndim}D, but the registration is {len(axes)}D. "
+            f"Use {layer.ndim}D points, or a {len(axes)}D layer."
         )
-    full = layer_matrix(layer)
-    if (
-        np.abs(full[-ndim - 1 : -1, : -ndim - 1]).max(initial=0)
-        > 1e-9 * np.abs(full[:-1, :-1]).max()
-    ):
+    full, kept = layer_matrix(layer), homogeneous_index(layer.ndim, axes)
+    leak = np.delete(full[kept[:-1]], kept, axis=1)
+    if np.abs(leak).max(initial=0) > 1e-9 * np.abs(full[:-1, :-1]).max():
         raise RegistrationError(
-            f"Layer {layer.name!r} is turned out of the plane of its last {ndim} axes. "
+            f"Layer {layer.name!r} is turned out of the plane of its {len(axes)} spatial axes. "
             "Register it in 3D."
         )
-    units = axis_units(layer)[-ndim:]
-    if like is not None and not any(units):
-        units = axis_units(like)[-ndim:]
+    own = units_along(layer, axes)
+    units = own if any(own) or not units else units
     unit = next(filter(None, reversed(units)), None)
-    factors = [*(conversion(own, unit) for own in units), 1.0]
-    return np.diag(factors) @ full[-ndim - 1 :, -ndim - 1 :], unit
+    factors = [*(conversion(each, unit) for each in units), 1.0]
+    return np.diag(factors) @ full[np.ix_(kept, kept)], unit
 
 
-def grid_of(layer: Layer, ndim: int) -> Grid:
-    matrix, unit = spatial_matrix(layer, ndim)
-    return Grid(layer.data.shape[layer.ndim - ndim : layer.ndim], matrix=matrix, unit=unit)
+def units_along(layer: Layer, axes: Axes) -> list[str | None]:
+    units = axis_units(layer)
+    return [units[axis] for axis in axes]
 
 
-def image_of(layer: Layer, ndim: int) -> Image:
+def homogeneous_index(ndim: int, axes: Axes) -> list[int]:
+    """The rows of a homogeneous matrix that belong to these axes, and the last one."""
+    return [*(ndim + axis for axis in axes), ndim]
+
+
+def grid_of(layer: Layer, axes: Axes) -> Grid:
+    matrix, unit = spatial_matrix(layer, axes)
+    return Grid([layer.data.shape[layer.ndim + axis] for axis in axes], matrix=matrix, unit=unit)
+
+
+def image_of(layer: Layer, axes: Axes) -> Image:
     data = list(layer.data) if layer.multiscale else layer.data
-    return Image(data, grid_of(layer, ndim), spatial_axes=range(layer.ndim - ndim, layer.ndim))
+    return Image(data, grid_of(layer, axes), spatial_axes=[layer.ndim + axis for axis in axes])
+
+
+def scene_unit(viewer: ViewerModel, grid: Grid, axes: Axes) -> str | None:
+    """The unit in which the viewer draws a grid. napari converts only if all layers have units."""
+    shown = viewer.layers.units
+    if grid.unit and shown and len(shown) >= -axes[-1] and is_length(str(shown[axes[-1]])):
+        return as_unit(shown[axes[-1]])
+    return grid.unit
+
+
+def placement_on(
+    grid: Grid, axes: Axes, matrix: Floats | None = None, units: Sequence[Any] = ()
+) -> dict[str, Any]:
+    """Arguments that put some axes of a layer on a grid. The others keep `matrix` and `units`."""
+    matrix = np.eye(1 - min(axes)) if matrix is None else matrix.copy()
+    ndim = len(matrix) - 1
+    kept = homogeneous_index(ndim, axes)
+    matrix[np.ix_(kept, kept)] = grid.matrix
+    units = list(units) or ["pixel"] * ndim
+    for axis in axes:
+        units[axis] = grid.unit or "pixel"
+    return placement_for(matrix, tuple(units))
+
+
+def set_placement(layer: Layer, placement: dict[str, Any]) -> None:
+    """Sets only what differs, since each change redraws the layer."""
+    now = placement_of(layer)
+    for name, value in placement.items():
+        if name == "units" or not np.array_equal(now[name], value):
+            setattr(layer, name, value)
+
+
+def shown_index(viewer: ViewerModel, layer: Layer, axes: Axes) -> list[int]:
+    """Where the viewer's sliders stand on the image's other axes."""
+    matrix, point = layer_matrix(layer), viewer.dims.point
+    index = []
+    for axis in range(layer.ndim):
+        if (back := axis - layer.ndim) not in axes:
+            world = point[back] if -back <= len(point) else 0
+            position = (world - matrix[axis, -1]) / (matrix[axis, axis] or 1)
+            index.append(int(np.clip(np.round(position), 0, layer.data.shape[axis] - 1)))
+    return index
 
 
 def placement_of(layer: Layer) -> dict[str, Any]:

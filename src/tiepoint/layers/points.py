@@ -1,4 +1,6 @@
-"""Reading Points layers as world positions on their image."""
+"""Reading Points layers as positions on their image."""
+
+from dataclasses import dataclass
 
 import numpy as np
 from napari.layers import Layer, Points
@@ -8,7 +10,16 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.units import conversion
-from tiepoint.layers.placement import spatial_matrix
+from tiepoint.layers.axes import axes_like
+from tiepoint.layers.placement import (
+    Axes,
+    grid_of,
+    layer_matrix,
+    placement_on,
+    set_placement,
+    spatial_matrix,
+    units_along,
+)
 
 POINTS_IN = ("world", "pixels")
 
@@ -21,41 +32,66 @@ def require_points(layer: object, argument: str) -> None:
         )
 
 
-def points_matrix(points: Layer, image: Layer, grid: Grid, points_in: str) -> Floats:
-    """From a Points layer's data to its image's world, in the image's unit."""
-    if points_in not in POINTS_IN:
-        raise RegistrationError(f"points_in must be 'world' or 'pixels', not {points_in!r}.")
-    if points_in == "pixels":
-        return grid.matrix
-    matrix, unit = spatial_matrix(points, grid.ndim, like=image)
-    return arrays.scaling(conversion(unit, grid.unit), grid.ndim) @ matrix
+@dataclass(frozen=True)
+class Marked:
+    """An image and the Points layer that marks it."""
 
+    image: Layer
+    axes: Axes
+    points: Layer
+    points_in: str = "world"
 
-def spatial_data(points: Layer, ndim: int) -> Floats:
-    data = np.array(points.data, dtype=np.float64)
-    return data[:, -ndim:] if len(data) else np.empty((0, ndim))
+    def __post_init__(self) -> None:
+        if self.points_in not in POINTS_IN:
+            raise RegistrationError(
+                f"points_in must be 'world' or 'pixels', not {self.points_in!r}."
+            )
+        spatial_matrix(self.points, self.columns)
 
+    @property
+    def grid(self) -> Grid:
+        return grid_of(self.image, self.axes)
 
-def world_points(points: Layer, image: Layer, grid: Grid, points_in: str) -> Floats:
-    data = spatial_data(points, grid.ndim)
-    finite = np.isfinite(data).all(axis=1, keepdims=True)
-    # Leaving other rows as they are lets Landmarks tell an infinite point from an unplaced one.
-    matrix = points_matrix(points, image, grid, points_in)
-    return np.where(finite, arrays.apply(matrix, data), data)
+    @property
+    def columns(self) -> Axes:
+        return axes_like(self.points, self.axes)
 
+    def to_world(self) -> Floats:
+        """From the spatial columns of the points' data to the image's world, in its unit."""
+        grid = self.grid
+        if self.points_in == "pixels":
+            return grid.matrix
+        matrix, unit = spatial_matrix(self.points, self.columns, units_along(self.image, self.axes))
+        return arrays.scaling(conversion(unit, grid.unit), grid.ndim) @ matrix
 
-def warn_if_outside(points: Layer, image: Layer, grid: Grid, points_in: str) -> None:
-    world = world_points(points, image, grid, points_in)
-    placed = np.isfinite(world).all(axis=1)
-    outside = np.count_nonzero(~grid.contains(world[placed]))
-    if not outside:
-        return
-    if points_in == "world":
-        remedy = 'If they are pixel indices, read them as pixels (points_in="pixels").'
-    else:
-        remedy = 'If napari draws them on the image, read them so (points_in="world").'
-    warn(
-        f"{outside} of the {placed.sum()} points in {points.name!r} "
-        f"{'lies' if outside == 1 else 'lie'} outside {image.name!r}. {remedy} "
-        "Otherwise check that each Points layer goes with its own image."
-    )
+    def to_pixels(self) -> Floats:
+        return arrays.invert(self.grid.matrix) @ self.to_world()
+
+    def world(self) -> Floats:
+        data = np.array(self.points.data, dtype=np.float64)[:, self.columns]
+        finite = np.isfinite(data).all(axis=1, keepdims=True)
+        # Leaving other rows as they are lets Landmarks tell an infinite point from an unplaced one.
+        return np.where(finite, arrays.apply(self.to_world(), data), data)
+
+    def follow(self, to_pixels: Floats, unit: str | None = None) -> None:
+        """Place the Points layer so that `to_pixels` takes its data to the image's pixels."""
+        grid = self.grid.in_unit(unit) if unit else self.grid
+        frame = Grid(grid.shape, matrix=grid.matrix @ to_pixels, unit=grid.unit)
+        points = self.points
+        set_placement(points, placement_on(frame, self.columns, layer_matrix(points), points.units))
+
+    def warn_if_outside(self) -> None:
+        world = self.world()
+        placed = np.isfinite(world).all(axis=1)
+        outside = np.count_nonzero(~self.grid.contains(world[placed]))
+        if not outside:
+            return
+        if self.points_in == "world":
+            remedy = 'If they are pixel indices, read them as pixels (points_in="pixels").'
+        else:
+            remedy = 'If napari draws them on the image, read them so (points_in="world").'
+        warn(
+            f"{outside} of the {placed.sum()} points in {self.points.name!r} "
+            f"{'lies' if outside == 1 else 'lie'} outside {self.image.name!r}. {remedy} "
+            "Otherwise check that each Points layer goes with its own image."
+        )

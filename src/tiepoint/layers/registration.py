@@ -1,6 +1,7 @@
 """From two images and two Points layers to a transform and a new layer."""
 
 import inspect
+from collections.abc import Sequence
 from typing import Any
 
 from napari.components import ViewerModel
@@ -11,14 +12,16 @@ from tiepoint.fitting.advice import about_folds
 from tiepoint.fitting.fit import fit
 from tiepoint.fitting.folds import find_folds
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.landmarks import Landmarks
-from tiepoint.geometry.transform import Transform
+from tiepoint.geometry.landmarks import SIDES, Landmarks
+from tiepoint.geometry.transform import Transform, between
 from tiepoint.geometry.units import conversion, symbol
-from tiepoint.layers.placement import grid_of, require_raster
-from tiepoint.layers.points import require_points, warn_if_outside, world_points
+from tiepoint.layers.axes import choose_axes
+from tiepoint.layers.pairing import recall
+from tiepoint.layers.placement import require_raster
+from tiepoint.layers.points import Marked, require_points
 from tiepoint.layers.warping import warp_layer
 
-_FIT_OPTIONS = {"points_in", *inspect.signature(fit).parameters}
+_FIT_OPTIONS = set(inspect.signature(fit).parameters)
 
 
 def register(
@@ -36,16 +39,13 @@ def register(
     `options` are those of `fit_layers` and of `warp_layer`. Returns the new layer, which has the
     transform in ``metadata["transform"]``.
     """
-    transform = fit_layers(
-        fixed=fixed,
-        moving=moving,
-        fixed_points=fixed_points,
-        moving_points=moving_points,
-        model=model,
-        **{name: value for name, value in options.items() if name in _FIT_OPTIONS},
-    )
-    warp_options = {name: value for name, value in options.items() if name not in _FIT_OPTIONS}
-    return viewer.add_layer(warp_layer(moving, transform, onto=fixed, **warp_options))
+    axes = options.pop("fixed_axes", None), options.pop("moving_axes", None)
+    points_in = options.pop("points_in", "world")
+    sides = marked_sides((fixed, moving), (fixed_points, moving_points), axes, points_in)
+    fit_options = {name: options.pop(name) for name in _FIT_OPTIONS & set(options)}
+    transform = _fit_sides(sides, model, **fit_options)
+    options |= {"spatial_axes": sides["moving"].axes, "onto_axes": sides["fixed"].axes}
+    return viewer.add_layer(warp_layer(moving, transform, onto=fixed, **options))
 
 
 def fit_layers(
@@ -56,6 +56,8 @@ def fit_layers(
     moving_points: Layer,
     model: str = "affine",
     points_in: str = "world",
+    fixed_axes: Sequence[int] | None = None,
+    moving_axes: Sequence[int] | None = None,
     **fit_options: Any,
 ) -> Transform:
     """Fit a transform from the moving layer's world to the fixed layer's, in the latter's unit.
@@ -64,42 +66,61 @@ def fit_layers(
     ----------
     fixed, moving : Image or Labels layer
     fixed_points, moving_points : Points layer
-        Their points pair up in order.
+        Their points pair up in order, or as a link has paired them.
     model, **fit_options
         As for `tiepoint.fit`.
     points_in : {"world", "pixels"}
         Whether the points are where napari draws them, or their data are indices into their image.
+    fixed_axes, moving_axes : sequence of int, optional
+        Each image's spatial axes; three against two fit a slice's pose. By default they are
+        guessed from units, axis labels and the points.
     """
-    landmarks = read_landmarks(fixed, moving, fixed_points, moving_points, points_in)
-    transform = fit(landmarks, model, **fit_options)
-    fixed_grid = grid_of(fixed, landmarks.ndim)
-    warn_if_uncalibrated(transform, fixed_grid, grid_of(moving, landmarks.ndim))
-    for sentence in about_folds(landmarks, find_folds(transform, fixed_grid)):
+    sides = marked_sides(
+        (fixed, moving), (fixed_points, moving_points), (fixed_axes, moving_axes), points_in
+    )
+    return _fit_sides(sides, model, **fit_options)
+
+
+def _fit_sides(sides: dict[str, Marked], model: str, **fit_options: Any) -> Transform:
+    landmarks = read_landmarks(sides)
+    fixed, moving = (sides[side].grid for side in SIDES)
+    transform = between(fit(landmarks, model, **fit_options), fixed, moving)
+    warn_if_uncalibrated(transform, fixed, moving)
+    for sentence in about_folds(landmarks, find_folds(transform, fixed)):
         warn(sentence)
     return transform
 
 
-def read_landmarks(
-    fixed: Layer, moving: Layer, fixed_points: Layer, moving_points: Layer, points_in: str
-) -> Landmarks:
-    require_raster(fixed, "fixed")
-    require_raster(moving, "moving")
-    require_points(fixed_points, "fixed_points")
-    require_points(moving_points, "moving_points")
-    if fixed_points == moving_points:
+def marked_sides(
+    images: Sequence[Layer],
+    points: Sequence[Layer],
+    axes: Sequence[Sequence[int] | None] = (None, None),
+    points_in: str = "world",
+) -> dict[str, Marked]:
+    """Check the layers, which are given as (fixed, moving), and settle their spatial axes."""
+    for side, image, layer in zip(SIDES, images, points, strict=True):
+        require_raster(image, side)
+        require_points(layer, f"{side}_points")
+    if points[0] == points[1]:
         raise RegistrationError(
             "Both sides use the same Points layer. Give each image a layer of its own."
         )
-    ndim = min(fixed.ndim, moving.ndim, fixed_points.ndim, moving_points.ndim, 3)
-    fixed_grid, moving_grid = grid_of(fixed, ndim), grid_of(moving, ndim)
-    landmarks = Landmarks(
-        fixed=world_points(fixed_points, fixed, fixed_grid, points_in),
-        moving=world_points(moving_points, moving, moving_grid, points_in)
-        * conversion(moving_grid.unit, fixed_grid.unit),
-        unit=fixed_grid.unit,
-    )
-    warn_if_outside(fixed_points, fixed, fixed_grid, points_in)
-    warn_if_outside(moving_points, moving, moving_grid, points_in)
+    chosen = choose_axes(images, points, axes)
+    return {
+        side: Marked(image, chosen[side], layer, points_in)
+        for side, image, layer in zip(SIDES, images, points, strict=True)
+    }
+
+
+def read_landmarks(sides: dict[str, Marked]) -> Landmarks:
+    unit = sides["fixed"].grid.unit
+    world = {s: sides[s].world() * conversion(sides[s].grid.unit, unit) for s in SIDES}
+    if known := recall([sides[side].points for side in SIDES]):
+        landmarks = known.landmarks(world, unit)
+    else:
+        landmarks = Landmarks(fixed=world["fixed"], moving=world["moving"], unit=unit)
+    for marked in sides.values():
+        marked.warn_if_outside()
     return landmarks
 
 

@@ -1,27 +1,49 @@
-"""Warping a layer into a new one."""
+"""Warping a layer of any kind into a new one."""
 
-from collections.abc import Callable
+import math
+from collections.abc import Callable, Sequence
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from napari import layers as kinds
 from napari.layers import Layer
+from numpy.typing import ArrayLike
 
-from tiepoint.errors import RegistrationError
-from tiepoint.geometry.transform import Transform, require_transform
+from tiepoint.errors import RegistrationError, warn
+from tiepoint.geometry import arrays
+from tiepoint.geometry.grid import Grid, as_slab
+from tiepoint.geometry.image import Image, channel_shape, levels_of, with_depth
+from tiepoint.geometry.transform import Transform, image_unit, pixel_steps, require_transform
+from tiepoint.layers.annotations import MAPPERS, Mapper
+from tiepoint.layers.axes import checked_axes, guess_axes
+from tiepoint.layers.layout import Layout
 from tiepoint.layers.placement import (
+    Axes,
     grid_of,
     image_of,
-    layer_matrix,
-    placement_for,
+    is_raster,
     placement_of,
     require_raster,
+    spatial_matrix,
 )
 from tiepoint.resampling.execution import Progress
-from tiepoint.resampling.warp import ORDERS, warp
+from tiepoint.resampling.memory import fits_in_memory
+from tiepoint.resampling.output_grid import output_grid
+from tiepoint.resampling.warp import warp
 
-_IMAGE_STYLE = ("rgb", "colormap", "contrast_limits", "gamma", "opacity", "blending")
+# These describe the old place, or repeat what `features` holds.
+_NOT_COPIED = (
+    "experimental_clipping_planes",
+    "plane",
+    "locked_data_level",
+    "multiscale",
+    "ndim",
+    "properties",
+    "property_choices",
+    "metadata",
+)
+_LONGEST_TEXTURE = 16384  # napari thins out a longer image unless it is a pyramid.
 
 
 @dataclass(frozen=True)
@@ -30,46 +52,199 @@ class WarpPlan:
 
     compute: Callable[[Progress | None], Any]
     build: Callable[[Any], Layer]
+    shape: tuple[int, ...] = ()  # A raster's, on all of its axes.
+    bytes: int = 0
 
 
 def warp_layer(layer: Layer, transform: Transform, *, onto: Layer, **warp_options: Any) -> Layer:
     """Return a new layer, not yet added to a viewer, that shows `layer` in the fixed world.
 
-    It has the shape, placement and units of `onto`, the look of `layer`, and the transform in
-    ``metadata["transform"]``. `warp_options` are those of `tiepoint.warp`.
+    It has the look and the features of `layer`, and the transform in ``metadata["transform"]``.
+    An image has the shape, placement and units of `onto`; an annotation's data are pixels of it.
+
+    Parameters
+    ----------
+    layer : Image, Labels, Points, Shapes, Vectors, Tracks or Surface layer
+        Without a unit, it is taken to have that of the image on which the transform was fitted.
+    transform : Transform
+        For the other direction, pass its inverse and the moving image as `onto`.
+    onto : Image or Labels layer
+    spatial_axes, onto_axes : sequence of int, optional
+        By default they are guessed from units and axis labels. Other axes are carried along.
+    extent, pixel_size : optional
+        As for `tiepoint.output_grid`.
+    **warp_options
+        As for `tiepoint.warp`.
     """
     progress = warp_options.pop("progress", None)
     plan = plan_warp(layer, transform, onto=onto, **warp_options)
     return plan.build(plan.compute(progress))
 
 
-def plan_warp(layer: Layer, transform: Transform, *, onto: Layer, **options: Any) -> WarpPlan:
-    require_raster(layer, "layer")
-    require_raster(onto, "onto")
-    ndim = require_transform(transform).ndim
-    image, grid = image_of(layer, ndim), grid_of(onto, ndim)
-    arguments = {"name": f"{layer.name} registered", "metadata": {"transform": transform}}
-    arguments |= _result_placement(layer, onto, ndim)
-    if isinstance(layer, kinds.Labels):
-        if options.get("order") not in (None, "nearest", ORDERS["nearest"]):
+def place_layer(
+    layer: Layer,
+    transform: Transform,
+    *,
+    onto: Layer,
+    spatial_axes: Sequence[int] | None = None,
+    onto_axes: Sequence[int] | None = None,
+) -> Layer:
+    """Like `warp_layer`, but the new layer shares the data and only carries the transform.
+
+    That needs an affine or simpler model.
+    """
+    if not is_raster(layer):
+        return warp_layer(
+            layer, transform, onto=onto, spatial_axes=spatial_axes, onto_axes=onto_axes
+        )
+    axes, target_axes = _axes(layer, transform, onto, spatial_axes, onto_axes)
+    if transform.matrix is None or not arrays.is_affine(transform.matrix):
+        raise RegistrationError(
+            f"napari cannot place a layer by a {transform.model} transform. Resample it, or "
+            "choose an affine or simpler model."
+        )
+    if len(target_axes) < len(axes):
+        raise RegistrationError("A volume has to be resampled to be shown on a slice. Warp it.")
+    image, fixed = _image(layer, axes, transform), grid_of(onto, target_axes)
+    matrix = fixed.matrix @ transform.pixel_matrix(fixed=fixed, moving=image.grid)
+    if len(axes) < len(target_axes):
+        image = with_depth(image, as_slab(image.grid))
+    grid = Grid(image.grid.shape, matrix=matrix, unit=fixed.unit)
+    if grid.ndim == 3 and np.abs(matrix[0, 1:3]).max() > 1e-9 * np.abs(matrix[0, 0]):
+        warn(
+            f"{layer.name!r} is turned out of plane, so napari shows it rightly only in 3D. "
+            "For true slices, resample it."
+        )
+    layout = Layout.of(_other_axes(layer, axes), target_axes)
+    _, state, kind = _taken_apart(layer, transform)
+    state |= layout.arguments(layer, onto, grid)
+    return Layer.create(layout.array(image, is_rgb=state.get("rgb", False)), state, kind)
+
+
+def plan_warp(
+    layer: Layer,
+    transform: Transform,
+    *,
+    onto: Layer,
+    spatial_axes: Sequence[int] | None = None,
+    onto_axes: Sequence[int] | None = None,
+    extent: str = "fixed",
+    pixel_size: ArrayLike | str | None = None,
+    **options: Any,
+) -> WarpPlan:
+    axes, target_axes = _axes(layer, transform, onto, spatial_axes, onto_axes)
+    if not is_raster(layer):
+        return _plan_annotation(layer, transform, onto, axes, target_axes)
+    image, fixed = _image(layer, axes, transform), grid_of(onto, target_axes)
+    grid = output_grid(
+        transform, fixed=fixed, moving=image.grid, extent=extent, pixel_size=pixel_size
+    )
+    layout = Layout.of(_other_axes(layer, axes), target_axes)
+    _, state, kind = _taken_apart(layer, transform)
+    state |= layout.arguments(layer, onto, grid)
+    if grid == fixed and layout.ndim == onto.ndim == grid.ndim:
+        state |= placement_of(onto)
+    if kind == "labels":
+        if options.get("order") not in (None, "nearest", 0) or options.get("antialias"):
             raise RegistrationError(
                 "Interpolating between labels would invent new ones. Use nearest (order=0)."
             )
-        options["order"] = ORDERS["nearest"]
-        kind, arguments["colormap"] = kinds.Labels, layer.colormap
-    else:
-        kind = kinds.Image
-        arguments |= {name: getattr(layer, name) for name in _IMAGE_STYLE}
+        options["order"] = 0
+    shape = (*channel_shape(image), *grid.shape)
+    size = math.prod(shape) * levels_of(image)[0].dtype.itemsize
+    is_huge = max(grid.shape) > _LONGEST_TEXTURE or not fits_in_memory(size)
+    if is_huge and options.get("lazy") is not False:
+        options.setdefault("pyramid", True)
+
+    def compute(progress: Progress | None) -> Any:
+        result = warp(image, transform, onto=grid, progress=progress, **options)
+        return layout.array(result, is_rgb=state.get("rgb", False))
+
+    return WarpPlan(compute, lambda data: Layer.create(data, state, kind), shape, size)
+
+
+def _plan_annotation(
+    layer: Layer, transform: Transform, onto: Layer, axes: Axes, target_axes: Axes
+) -> WarpPlan:
+    data, state, kind = _taken_apart(layer, transform)
+    if kind not in MAPPERS:
+        raise RegistrationError(f"A {kind} layer cannot be warped.")
+    data, others, fixed = deepcopy(data), _other_axes(layer, axes), grid_of(onto, target_axes)
+    matrix, unit = spatial_matrix(layer, axes, [image_unit(transform, "moving")] * len(axes))
+    own = Grid((1,) * len(axes), matrix=matrix, unit=unit)
+    if len(target_axes) < len(axes):  # Depth becomes the distance from the slice.
+        fixed, target_axes = as_slab(fixed), (target_axes[0] - 1, *target_axes)
+    elif len(axes) < len(target_axes) and kind != "tracks":
+        # In a viewer that holds a volume, napari gives a slice's annotations a depth too.
+        spans = np.ptp(np.nan_to_num(layer.extent.data), axis=0)
+        others = tuple(axis for axis in others if spans[axis])
+    layout = Layout.of(others, target_axes)
+    mapper = Mapper(pixel_steps(transform, fixed=fixed, moving=own), axes, layout)
+    state |= layout.arguments(layer, onto, fixed)
+    if kind == "points":
+        # napari draws a marker at size × scale[-1]. This keeps the size and what it covers.
+        grown = mapper.magnification(data) * math.sqrt(np.prod(fixed.pixel_size[-2:]))
+        factor = grown / math.sqrt(np.prod(own.pixel_size[-2:])) * abs(layer.scale[-1])
+        _rescale(state, factor / state["scale"][-1])
+    if kind in ("points", "shapes", "vectors"):
+        state["ndim"] = layout.ndim
+    if np.size(state.get("text", {}).get("translation", 0)) not in (1, layout.ndim):
+        del state["text"]["translation"]
     return WarpPlan(
-        compute=lambda progress: warp(image, transform, onto=grid, progress=progress, **options),
-        build=lambda result: kind(result.data, **arguments),
+        lambda _: MAPPERS[kind](data, state, mapper), lambda new: Layer.create(new, state, kind)
     )
 
 
-def _result_placement(layer: Layer, onto: Layer, ndim: int) -> dict[str, Any]:
-    if layer.ndim == onto.ndim == ndim:
-        return placement_of(onto)
-    matrix = layer_matrix(layer)
-    spatial = np.s_[-ndim - 1 :, -ndim - 1 :]
-    matrix[spatial] = layer_matrix(onto)[spatial]
-    return placement_for(matrix, (*layer.units[:-ndim], *onto.units[-ndim:]))
+def _rescale(state: dict[str, Any], factor: float) -> None:
+    """Multiply `scale` by a factor, and undo that in `affine`."""
+    if not math.isclose(factor, 1):
+        state["scale"], state["translate"] = state["scale"] * factor, state["translate"] * factor
+        state["affine"] = state["affine"] @ arrays.scaling(1 / factor, len(state["scale"]))
+
+
+def _taken_apart(layer: Layer, transform: Transform) -> tuple[Any, dict[str, Any], str]:
+    data, state, kind = layer.as_layer_data_tuple()
+    kept = {k: v for k, v in state.items() if k not in _NOT_COPIED}
+    state = {name: value if name == "units" else deepcopy(value) for name, value in kept.items()}
+    if len(state.get("features", ())) == 0 and kind == "labels":
+        del state["features"]
+    naming = {"name": f"{layer.name} registered", "metadata": {"transform": transform}}
+    return data, state | naming | {"visible": True}, kind
+
+
+def _image(layer: Layer, axes: Axes, transform: Transform) -> Image:
+    image = image_of(layer, axes)
+    grid = image.grid.in_unit(image.grid.unit or image_unit(transform, "moving"))
+    return Image(image.data, grid, spatial_axes=image.spatial_axes)
+
+
+def _other_axes(layer: Layer, axes: Axes) -> Axes:
+    return tuple(axis for axis in range(-layer.ndim, 0) if axis not in axes)
+
+
+def _axes(
+    layer: Layer,
+    transform: Transform,
+    onto: Layer,
+    spatial_axes: Sequence[int] | None,
+    onto_axes: Sequence[int] | None,
+) -> tuple[Axes, Axes]:
+    require_raster(onto, "onto")
+    require_transform(transform)
+    if not isinstance(layer, Layer):
+        raise RegistrationError(
+            f"layer must be a napari layer, not {type(layer).__name__}. Arrays go to tiepoint.warp."
+        )
+    found = [
+        guess_axes(each, transform.ndim - (side in transform.flat))
+        if given is None
+        else checked_axes(each, given)
+        for side, each, given in (("moving", layer, spatial_axes), ("fixed", onto, onto_axes))
+    ]
+    # Only a fitted pose says that a 2D layer lies at z = 0.
+    if len(found[0]) < transform.ndim and "moving" not in transform.flat:
+        raise RegistrationError(
+            f"Layer {layer.name!r} has 2 spatial axes, but the registration is 3D. "
+            "Use a 3D layer, or fit in 2D."
+        )
+    return found[0], found[1]

@@ -21,6 +21,11 @@ Result = TypeVar("Result")
 _CHUNK_BYTES = 16 * 2**20
 
 
+def share(progress: Progress | None, part: int, parts: int) -> Progress:
+    """Reports the progress of one of several equal parts of a job."""
+    return lambda done, total: progress and progress(part * total + done, parts * total)
+
+
 def in_threads(
     work: Callable[[Item], Result], items: Sequence[Item], progress: Progress | None = None
 ) -> Iterator[Result]:

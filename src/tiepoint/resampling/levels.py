@@ -28,9 +28,10 @@ def pyramid_grids(grid: Grid, at_least: int = 1) -> list[Grid]:
 def reduction(transform: Transform, source: Grid, onto: Grid) -> Floats:
     """How many source pixels, along each source axis, one output pixel spans."""
     backward = reversed_chain(pixel_steps(transform, fixed=onto, moving=source))
-    shape, out_shape = np.array(source.shape), np.array(onto.shape)
+    # A slice counts as a volume of one plane.
+    shape, out_shape = (np.array((1, *g.shape)[-transform.ndim :]) for g in (source, onto))
     # The middle of the part that shows, since a map that bends reduces unevenly.
-    probes = arrays.lattice(0 * out_shape, out_shape - 1, 7).reshape(-1, onto.ndim)
+    probes = arrays.lattice(0 * out_shape, out_shape - 1, 7).reshape(-1, transform.ndim)
     shows = np.all(np.abs(run_chain(backward, probes) - (shape - 1) / 2) <= shape / 2, axis=1)
     if shows.any():
         middle, reach = probes[shows].mean(axis=0), np.ptp(probes[shows], axis=0).max() / 8
@@ -39,7 +40,7 @@ def reduction(transform: Transform, source: Grid, onto: Grid) -> Floats:
     slopes = chain_jacobian(backward, middle, step_size=max(reach, 1))
     if not np.isfinite(slopes).all():
         return np.ones(source.ndim)
-    return np.minimum(arrays.lengths(slopes), shape)
+    return np.minimum(arrays.lengths(slopes), shape)[-source.ndim :]
 
 
 def coarsest_level(image: Image, spans: Floats) -> tuple[int, Floats]:

@@ -1,11 +1,13 @@
 """Small building blocks on top of magicgui."""
 
+import html
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Label, PushButton
 from qtpy.QtCore import Qt
-from qtpy.QtWidgets import QComboBox, QSizePolicy
+from qtpy.QtWidgets import QComboBox, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
+from superqt import QCollapsible
 
 
 def text_label(name: str, colour: str | None = None) -> Label:
@@ -45,6 +47,47 @@ def _tight(container: Container) -> Container:
     return container
 
 
+def choice(name: str, choices: Sequence[Any], tooltip: str, **options: Any) -> ComboBox:
+    return _narrow(ComboBox(name=name, choices=choices, tooltip=tooltip, **options))
+
+
+def folded(title: str, content: Container) -> QCollapsible:
+    """Rare options, out of the way until they are asked for."""
+    fold = QCollapsible(title)
+    fold.setDuration(0)
+    fold.addWidget(content.native)
+    fold.layout().setContentsMargins(0, 0, 0, 0)
+    fold.content().layout().setContentsMargins(0, 0, 0, 0)
+    return fold
+
+
+def page(*parts: Any, stretch: Any = None) -> QScrollArea:
+    """A tab's content. It scrolls, so that it never makes the window larger than the screen."""
+    content = QWidget()
+    layout = QVBoxLayout(content)
+    layout.setContentsMargins(2, 4, 2, 2)
+    layout.setSpacing(4)
+    for part in parts:
+        layout.addWidget(getattr(part, "native", part), int(part is stretch))
+    if stretch is None:
+        layout.addStretch()
+    area = QScrollArea()
+    area.setWidgetResizable(True)
+    area.setWidget(content)
+    return area
+
+
+def as_tooltip(text: str) -> str:
+    """Qt would read a name that looks like a tag as one."""
+    return f"<qt>{html.escape(text)}</qt>"
+
+
+def _narrow(box: ComboBox) -> ComboBox:
+    box.native.setSizeAdjustPolicy(QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon)
+    box.native.setMinimumContentsLength(5)
+    return box
+
+
 class LayerChoice(ComboBox):
     """Chooses a layer or none, and keeps its choice while layers come, go and are renamed."""
 
@@ -54,10 +97,7 @@ class LayerChoice(ComboBox):
     def __init__(self, offered: Callable[[], Sequence[Any]], nothing: str, **options: Any) -> None:
         self._offered, self._nothing = offered, nothing
         super().__init__(choices=lambda _: self._entries(), **options)
-        self.native.setSizeAdjustPolicy(
-            QComboBox.SizeAdjustPolicy.AdjustToMinimumContentsLengthWithIcon
-        )
-        self.native.setMinimumContentsLength(8)
+        _narrow(self)
 
     def _entries(self) -> list[tuple[str, Any]]:
         return [(self._nothing, None), *((layer.name, layer) for layer in self._offered())]

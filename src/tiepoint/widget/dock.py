@@ -1,140 +1,128 @@
-"""The dock widget."""
-
-from functools import partial
-from typing import Any
+"""The dock widget: puts the panels together, and opens and closes them."""
 
 import napari
-from magicgui.widgets import CheckBox, ComboBox, Container
-from napari.layers import Points
+from magicgui.widgets import Container
+from qtpy.QtWidgets import QTabWidget
 
-from tiepoint.errors import RegistrationError, collect_warnings, counted
-from tiepoint.fitting.diagnose import diagnose
-from tiepoint.fitting.fit import fit
-from tiepoint.fitting.recipe import MODELS
-from tiepoint.fitting.summary import describe_motion, pairs_wanted
-from tiepoint.geometry.transform import Transform
-from tiepoint.geometry.units import format_length
-from tiepoint.layers import markers
-from tiepoint.layers.markers import SIDES
-from tiepoint.layers.pixel_size import set_pixel_size
-from tiepoint.layers.placement import PLACEMENT, grid_of, is_raster
-from tiepoint.layers.registration import read_landmarks, warn_if_uncalibrated
-from tiepoint.layers.warping import plan_warp
+from tiepoint.layers.guidance import next_step, warnings_about
+from tiepoint.layers.live import Link
 from tiepoint.resampling.warp import ORDERS
-from tiepoint.widget.controls import LayerChoice, button, column, show_text, text_label
-from tiepoint.widget.job_bar import JobBar
-from tiepoint.widget.pixel_size import PixelSizeEditor
+from tiepoint.widget import keys
+from tiepoint.widget.controls import page, row, show_text, text_label
+from tiepoint.widget.images_panel import ImagesPanel
+from tiepoint.widget.model_panel import ModelPanel
+from tiepoint.widget.pairs_panel import PairsPanel
+from tiepoint.widget.panes import Panes
+from tiepoint.widget.previewer import Previewer
+from tiepoint.widget.result_panel import ResultPanel
+from tiepoint.widget.session import Session
+from tiepoint.widget.watcher import Watcher
+
+_ORANGE, _GREEN = "#ffa726", "#66bb6a"
 
 
 class TiepointWidget(Container):
     def __init__(self, napari_viewer: "napari.viewer.Viewer") -> None:
         super().__init__(labels=False)
-        self._viewer = viewer = napari_viewer
-        self._transform: Transform | None = None
-        self._watched: list[Any] = []
-        self.images, self.points, self.pixel_sizes = {}, {}, {}
-        rows = []
-        for side in SIDES:
-            self.images[side] = LayerChoice(
-                lambda: list(filter(is_raster, viewer.layers)), "choose an image", name=side
-            )
-            self.points[side] = LayerChoice(
-                lambda: [layer for layer in viewer.layers if isinstance(layer, Points)],
-                "none yet",
-                name=f"{side}_points",
-                label="points",
-            )
-            self.pixel_sizes[side] = editor = PixelSizeEditor(side)
-            editor.corrected.connect(partial(self._correct, side))
-            editor.refused.connect(self._report)
-            rows += [self.images[side], editor.view, self.points[side]]
-        self.model = ComboBox(name="model", choices=MODELS, value="affine")
-        self.mirror = CheckBox(name="allow_mirror")
-        self.points_in = ComboBox(name="points_in", choices=("world", "pixels"))
-        self.interpolation = ComboBox(name="interpolation", choices=list(ORDERS), value="linear")
-        self.make_points = button("Make Points layers", "", self._make_points)
-        self.warp_button = button("Warp", "Add the aligned image as a new layer.", self._warp)
-        self.status, self.message = text_label("status"), text_label("message", "orange")
-        self._report("")
-        self.jobs = JobBar()
-        options = (self.model, self.mirror, self.points_in, self.interpolation)
-        self.extend([column(*rows, *options, labels=True), self.make_points, self.status])
-        self.extend([self.warp_button, self.jobs.view, self.message])
-        self.native.layout().addStretch()
-        self.jobs.busy_changed.connect(self._refresh)
-        self.jobs.reported.connect(self._report)
-        for control in (*self.images.values(), *self.points.values(), *options):
-            control.changed.connect(self._refresh)
-        viewer.layers.events.inserted.connect(self._layers_changed)
-        viewer.layers.events.removed.connect(self._layers_changed)
-        self._layers_changed()
+        self._is_open = False
+        self.session = session = Session(napari_viewer, self.native)
+        self._keys = keys.Keys(session)
+        self.panes, self.previewer = Panes(session, self._keys), Previewer(session)
+        self.images, self.fit = ImagesPanel(session), ModelPanel(session)
+        self.pairs = PairsPanel(session, self.panes, self._keys)
+        self.result = ResultPanel(session, on_added=self._hide_preview)
+        self.step, self.status = text_label("next_step"), text_label("status")
+        self.warnings, self.message = text_label("warnings", _ORANGE), text_label("message")
+        self.step.native.setStyleSheet("font-weight: bold;")
+        self.tabs = QTabWidget()
+        for title, panel in (
+            ("Images", self.images),
+            ("Pairs", self.pairs),
+            ("Fit", self.fit),
+            ("Result", self.result),
+        ):
+            self.tabs.addTab(panel.view, title)
+        self._finish = row(self.result.warp, self.result.place)
+        self._lay_out()
+        session.relinked.connect(self._on_relink)
+        session.changed.connect(self._refresh)
+        session.selection_changed.connect(self._refresh)
+        session.reported.connect(self._report)
+        self.previewer.dismissed.connect(self._hide_preview)
+        for control in (self.fit.preview, self.result.interpolation):
+            control.changed.connect(self._configure_preview)
+        self._keys.listen_to(self.native)
+        Watcher(self.native, self._close).opened.connect(self._open)
+        self._open()
 
-    def _layers_changed(self) -> None:
-        for layer in self._viewer.layers:
-            for name in (*PLACEMENT, "data", "name"):
-                getattr(layer.events, name).connect(self._refresh)
-        self._refresh()
-        for choices in (self.images, self.points):
-            for side, choice in choices.items():
-                taken = [other.value for other in choices.values()]
-                free = [layer for layer in choice.choices[1:] if layer not in taken]
-                if choices is self.points:
-                    free = [p for p in free if p.metadata.get(markers.SIDE_KEY) == side]
-                if choice.value is None and free:
-                    choice.value = free[0]
+    @property
+    def link(self) -> Link | None:
+        """The live link that the widget drives; None until images and points are chosen."""
+        return self.session.link
+
+    def _lay_out(self) -> None:
+        notes = page(self.step, self.message, self.status, self.warnings)
+        notes.setMinimumHeight(120)
+        self.tabs.setMinimumSize(320, 200)
+        layout = self.native.layout()
+        layout.setContentsMargins(4, 2, 4, 2)
+        layout.setSpacing(3)
+        layout.addWidget(notes, 2)
+        layout.addWidget(self.fit.header.native)
+        layout.addWidget(self.tabs, 5)
+        for part in (self.result.size, self._finish, self.session.jobs.view):
+            layout.addWidget(part.native)
+        self.native.setSizePolicy(self.tabs.sizePolicy())
+
+    def _open(self) -> None:
+        if not self._is_open:
+            self._is_open = True
+            self._keys.bind()
+            self._report("", False)
+            self.images.open()
+            self.session.changed.emit()
+
+    def _close(self) -> None:
+        if self._is_open:
+            self._is_open = False
+            self._keys.unbind()
+            self.images.close()
+            self.session.jobs.cancel()
+            self.session.use(None)
+
+    def _on_relink(self) -> None:
+        # Until there is a point, the user may still want to correct the pixel sizes.
+        self._awaits_points = self.link is not None
 
     def _refresh(self) -> None:
-        for choice in (*self.images.values(), *self.points.values()):
-            choice.reset_choices()
-        self._transform = None
-        with collect_warnings() as warnings:
-            try:
-                status = self._fit()
-            except RegistrationError as error:
-                status = str(error)
-        self.status.value = "\n".join([status, *warnings])
-        self.warp_button.enabled = self._transform is not None and not self.jobs.is_busy
-        self.make_points.enabled = all(choice.value for choice in self.images.values())
-
-    def _fit(self) -> str:
-        images = [self.images[side].value for side in SIDES]
-        points = [self.points[side].value for side in SIDES]
-        for side, image in zip(SIDES, images, strict=True):
-            self.pixel_sizes[side].show(image and grid_of(image, min(image.ndim, 3)))
-        if None in images or images[0] == images[1]:
-            return "Open two images, and choose the fixed and the moving one."
-        if None in points:
-            return "Make Points layers, or choose your own."
-        for layer in points:
-            markers.number_points(layer)
-        landmarks = read_landmarks(images[0], images[1], points[0], points[1], self.points_in.value)
-        if wanted := pairs_wanted(landmarks, self.model.value):
-            return f"Place {wanted}."
-        self._transform = transform = fit(landmarks, self.model.value, reflection=self.mirror.value)
-        warn_if_uncalibrated(transform, *(grid_of(image, transform.ndim) for image in images))
-        error = format_length(diagnose(landmarks, self.model.value).rms, transform.unit)
-        motion = describe_motion(transform, landmarks)
-        return f"{counted(len(landmarks), 'pair')}, RMS error {error}. {motion}"
-
-    def _make_points(self) -> None:
-        ndim = min(3, *(choice.value.ndim for choice in self.images.values()))
-        for side in reversed(SIDES):
-            layer = markers.add_points_layer(self._viewer, self.images[side].value, side, ndim)
-            self.points[side].value, layer.mode = layer, "add"
-
-    def _correct(self, side: str, sizes: list[float], unit: str) -> None:
-        follows = self.points[side].value is not None and self.points_in.value == "world"
-        followers = [self.points[side].value] if follows else []
-        set_pixel_size(self.images[side].value, sizes, unit, points=followers)
-
-    def _warp(self) -> None:
-        assert self._transform is not None
-        fixed, moving = (self.images[side].value for side in SIDES)
-        order = self.interpolation.value if isinstance(moving, napari.layers.Image) else None
-        plan = plan_warp(moving, self._transform, onto=fixed, order=order)
-        self.jobs.start(
-            plan.compute, lambda data: f"Added {self._viewer.add_layer(plan.build(data)).name!r}."
+        link, outcome = self.link, self.session.outcome
+        if link is None:
+            self.step.value = self.images.problem or (
+                "Check the pixel sizes. Then press Start picking, or choose your own Points layers."
+                if self.images.make_points.enabled
+                else "Open two images, and choose the fixed and the moving one."
+            )
+        else:
+            self.step.value = next_step(link, keys.ACCEPT)
+            if self._awaits_points and len(link.landmarks):
+                self._awaits_points = False
+                self.tabs.setCurrentWidget(self.pairs.view)
+        show_text(self.status, outcome.summary if outcome else "Fitting…" if link else "")
+        show_text(
+            self.warnings, "\n".join(warnings_about(link, self.session.viewer) if link else ())
         )
+        if link is not None and link.landmarks is not self._reported_for:
+            self._report("", False)
 
-    def _report(self, message: str) -> None:
+    def _report(self, message: str, is_problem: bool) -> None:
+        """The message stays until the next edit."""
+        self._reported_for = self.link and self.link.landmarks
+        colour = _ORANGE if is_problem else _GREEN
+        self.message.native.setStyleSheet(f"border-left: 3px solid {colour}; padding-left: 4px;")
         show_text(self.message, message)
+
+    def _configure_preview(self, *_: object) -> None:
+        self.previewer.configure(self.fit.preview.value, ORDERS[self.result.interpolation.value])
+
+    def _hide_preview(self) -> None:
+        self.fit.preview.value = "off"

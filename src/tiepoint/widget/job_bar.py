@@ -52,7 +52,7 @@ class JobBar:
             self._end("Cancelled. Nothing was changed.", is_problem=False)
 
     def _show_progress(self, done: int, total: int) -> None:
-        self._bar.value = 100 * done // total
+        self._bar.value = 100 * done // max(total, 1)
 
     def _end(self, message: str, *, is_problem: bool) -> None:
         self._job = None

@@ -49,6 +49,11 @@ class Job(QObject):
         self._timer.stop()
         self.deleteLater()
 
+    def give_up(self, *, then: Callable[[], object]) -> None:
+        """Stop at the next progress report, and call only `then` once the thread has ended."""
+        self._state.cancelled.set()
+        self._done, self._failed = lambda *_: then(), lambda _: then()
+
     def _poll(self) -> None:
         state = self._state
         if self._thread.is_alive():
@@ -60,6 +65,47 @@ class Job(QObject):
             self._done(state.result, state.warnings)
         else:
             self._failed(state.error)
+
+
+class Latest:
+    """Runs one piece of work at a time. Newer work drops what has gone stale."""
+
+    def __init__(self, parent: QObject, failed: Callable[[str], object]) -> None:
+        self._parent, self._failed = parent, failed
+        self._job: Job | None = None
+        self._next: tuple[Callable[[Progress], Any], Callable[[Any], object]] | None = None
+
+    @property
+    def is_busy(self) -> bool:
+        return self._job is not None
+
+    def run(self, work: Callable[[Progress], Any], done: Callable[[Any], object]) -> None:
+        self._next = work, done
+        if self._job is None:
+            self._start()
+        else:
+            self._job.give_up(then=self._start)
+
+    def cancel(self) -> None:
+        self._next = None
+        if self._job is not None:
+            self._job.cancel()
+            self._job = None
+
+    def _start(self) -> None:
+        self._job = None
+        if self._next is not None:
+            (work, done), self._next = self._next, None
+            self._job = Job(
+                self._parent,
+                work,
+                done=lambda result, _: self._end(done, result),
+                failed=lambda message: self._end(self._failed, message),
+            )
+
+    def _end(self, callback: Callable[[Any], object], value: Any) -> None:
+        self._job = None
+        callback(value)
 
 
 class _State:

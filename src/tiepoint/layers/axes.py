@@ -1,0 +1,106 @@
+"""Which of a layer's axes are spatial."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from napari.layers import Layer, Tracks
+
+from tiepoint.errors import RegistrationError
+from tiepoint.geometry.landmarks import SIDES
+from tiepoint.layers.placement import Axes, axis_units, is_raster
+
+_SPACE = {"z", "y", "x", "depth", "plane", "slice", "row", "column", "col", "pln"}
+_OTHER = {"c", "ch", "chan", "channel", "channels", "t", "time", "frame", "frames", "timepoint"}
+_OTHER |= {"s", "sample", "rgb", "wavelength", "lambda", "mz", "m/z", "echo", "position", "cycle"}
+_MOST_CHANNELS = 4  # An unlabelled axis as short as this is seldom depth.
+
+
+def last_axes(ndim: int) -> Axes:
+    return tuple(range(-ndim, 0))
+
+
+def checked_axes(layer: Layer, axes: Sequence[int]) -> Axes:
+    try:
+        found = np.lib.array_utils.normalize_axis_tuple(tuple(axes), layer.ndim)
+    except (TypeError, ValueError):
+        found = ()
+    if len(found) not in (2, 3):
+        raise RegistrationError(
+            f"The spatial axes of {layer.name!r} must be 2 or 3 of its {layer.ndim} axes, "
+            f"such as (-2, -1), not {axes!r}."
+        )
+    return tuple(sorted(axis - layer.ndim for axis in found))
+
+
+def possible_axes(layer: Layer) -> Axes:
+    """The last two or three axes that neither label nor unit marks as something else."""
+    lengths = axis_units(layer)
+    found = []
+    for axis in last_axes(layer.ndim - isinstance(layer, Tracks)):
+        is_plain = str(layer.units[axis]) in ("pixel", "dimensionless")
+        is_other = not lengths[axis] and (not is_plain or sum(map(bool, lengths)) >= 2)
+        if _label(layer, axis) in _SPACE or not (is_other or _label(layer, axis) in _OTHER):
+            found.append(axis)
+    return tuple(found[-3:]) if len(found) >= 2 else last_axes(2)
+
+
+def guess_axes(layer: Layer, ndim: int) -> Axes:
+    """The spatial axes for a transform of `ndim` dimensions."""
+    axes = possible_axes(layer)
+    if len(axes) < ndim and not any(_label(layer, axis) in _OTHER for axis in range(layer.ndim)):
+        return last_axes(min(ndim, layer.ndim - isinstance(layer, Tracks)))
+    return axes[-ndim:]
+
+
+def axes_like(layer: Layer, axes: Axes) -> Axes:
+    """The axes of an annotation or a mask that napari draws along an image's spatial axes."""
+    return axes if layer.ndim >= -min(axes) else last_axes(len(axes))
+
+
+def axes_beside(layer: Layer, image: Layer, axes: Axes) -> Axes | None:
+    """The spatial axes of a layer that lies on an image; None where its own labels say best."""
+    if layer != image and any(_label(layer, axis) in _OTHER for axis in range(layer.ndim)):
+        return None
+    return axes_like(layer, axes) if layer.ndim >= len(axes) else None
+
+
+def choose_axes(
+    both_images: Sequence[Layer],
+    both_points: Sequence[Layer | None],
+    both_given: Sequence[Sequence[int] | None],
+) -> dict[str, Axes]:
+    """Each side's spatial axes, from (fixed, moving). Three against two are a slice in a volume."""
+    images = dict(zip(SIDES, both_images, strict=True))
+    points = dict(zip(SIDES, both_points, strict=True))
+    given = dict(zip(SIDES, both_given, strict=True))
+    axes = {side: possible_axes(images[side]) for side in SIDES}
+    varies = {side: _varies_in_depth(points[side], axes[side]) for side in SIDES}
+    for side in SIDES:
+        image, layer, depth = images[side], points[side], axes[side][0]
+        is_short = is_raster(image) and image.data.shape[image.ndim + depth] <= _MOST_CHANNELS
+        is_channel = is_short and _label(image, depth) not in _SPACE and not all(varies.values())
+        if (wanted := given[side]) is not None:
+            axes[side] = checked_axes(image, wanted)
+        elif is_channel or (layer is not None and layer.ndim == 2):
+            axes[side] = axes[side][-2:]
+    deep = [side for side in SIDES if len(axes[side]) == 3]
+    if len(deep) == 1 and given[side := deep[0]] is None:
+        image, depth = images[side], axes[side][0]
+        if not (varies[side] or _label(image, depth) in _SPACE or axis_units(image)[depth]):
+            axes[side] = axes[side][-2:]
+    return axes
+
+
+def axis_name(layer: Layer, axis: int) -> str:
+    label = str(layer.axis_labels[axis])
+    return f"axis {layer.ndim + axis}" if label.removeprefix("axis ").startswith("-") else label
+
+
+def _label(layer: Layer, axis: int) -> str:
+    return str(layer.axis_labels[axis]).strip().lower()
+
+
+def _varies_in_depth(points: Layer | None, axes: Axes) -> bool:
+    if points is None or min(len(axes), points.ndim) < 3 or not len(points.data):
+        return False
+    return bool(np.ptp(points.data[:, axes_like(points, axes)[0]]) > 0)

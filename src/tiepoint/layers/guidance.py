@@ -1,0 +1,33 @@
+"""What the user should do next, and what they should know, in words."""
+
+from napari.components import ViewerModel
+
+from tiepoint.errors import collect_warnings
+from tiepoint.geometry.landmarks import name_pairs
+from tiepoint.layers.live import Link, assessment_of, sides_of
+
+
+def next_step(link: Link, accept_key: str) -> str:
+    outcome, landmarks = assessment_of(link).known, link.landmarks
+    if pending := link.pending:
+        row, side = pending
+        step = f"Click the partner of {landmarks.names[row]} on the {side} image"
+        has_ghost = outcome is not None and link.predicted is not None
+        return f"{step}, or press {accept_key} for the pink diamond." if has_ghost else f"{step}."
+    if outcome is None or outcome.report is None:
+        return "Click a feature on one image, then the same feature on the other."
+    if suspects := [
+        row for row in outcome.report.suspects if row not in outcome.report.transform.left_out
+    ]:
+        return f"Check {name_pairs(landmarks, suspects)}: probably misplaced."
+    return "Check the preview. Add more pairs, or press Warp."
+
+
+def warnings_about(link: Link, viewer: ViewerModel) -> list[str]:
+    assessment = assessment_of(link)
+    with collect_warnings() as warnings:
+        for marked in () if assessment.has_problem else sides_of(link).values():
+            marked.warn_if_outside()
+            if marked.points not in viewer.layers:
+                warnings.append(f"{marked.points.name!r} was removed, but its landmarks are kept.")
+    return [*warnings, *(assessment.known.warnings if assessment.known else ())]

@@ -1,0 +1,45 @@
+"""Layers that Tiepoint shows while it works, and takes away again."""
+
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Layer
+
+_ROLE_KEY = "tiepoint_role"
+
+
+def is_own(layer: Layer) -> bool:
+    return _ROLE_KEY in layer.metadata
+
+
+class OwnLayer:
+    """A place for one such layer. Adding it leaves the user's selection and view alone."""
+
+    def __init__(self, viewer: ViewerModel, role: str) -> None:
+        self._viewer, self._role = viewer, role
+        self._layer: Layer | None = None
+
+    @property
+    def layer(self) -> Layer | None:
+        return self._layer if self._layer in self._viewer.layers else None
+
+    @property
+    def was_deleted(self) -> bool:
+        """Whether the user took it away."""
+        return self._layer is not None and self.layer is None
+
+    def show(self, data: Any, arguments: dict[str, Any], kind: str, *, above: int) -> None:
+        self.remove()
+        naming = {"name": f"Tiepoint {self._role}", "metadata": {_ROLE_KEY: self._role}}
+        self._layer = Layer.create(data, naming | arguments, kind)
+        layers = self._viewer.layers
+        selected = list(layers.selection)
+        layers.insert(above + 1, self._layer)
+        layers.selection = selected
+
+    def remove(self) -> None:
+        layer, self._layer = self.layer, None
+        if layer is not None:
+            selected = [each for each in self._viewer.layers.selection if each != layer]
+            self._viewer.layers.remove(layer)
+            self._viewer.layers.selection = selected or self._viewer.layers.selection

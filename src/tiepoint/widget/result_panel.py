@@ -1,0 +1,204 @@
+"""What to warp, which way and onto which grid."""
+
+from typing import Any
+
+from magicgui.widgets import LineEdit
+from napari.layers import Labels, Layer
+from qtpy.QtCore import Qt
+from qtpy.QtWidgets import QListWidget, QListWidgetItem
+
+from tiepoint.errors import RegistrationError, collect_warnings, listed
+from tiepoint.geometry import arrays
+from tiepoint.geometry.landmarks import other_side
+from tiepoint.geometry.transform import Transform
+from tiepoint.layers.axes import axes_beside
+from tiepoint.layers.live import Link, sides_of
+from tiepoint.layers.own_layers import is_own
+from tiepoint.layers.placement import is_raster
+from tiepoint.layers.subscriptions import Subscriptions
+from tiepoint.layers.warping import WarpPlan, place_layer, plan_warp
+from tiepoint.resampling.execution import Progress, share
+from tiepoint.resampling.memory import format_bytes
+from tiepoint.resampling.warp import ORDERS
+from tiepoint.widget.controls import button, choice, column, folded, page, text_label
+from tiepoint.widget.session import Session
+
+
+class ResultPanel:
+    def __init__(self, session: Session, on_added: Any) -> None:
+        self._session, self._on_added = session, on_added
+        self._offered: list[Layer] = []
+        self.layers = QListWidget()
+        self.layers.setToolTip("The layers to warp, each from its own geometry.")
+        self.layers.setMinimumHeight(70)
+        self.direction = choice(
+            "direction",
+            [("moving onto fixed", "moving"), ("fixed onto moving", "fixed")],
+            "The ticked layers must lie on the image that is named first.",
+        )
+        self.interpolation = choice(
+            "interpolation", list(ORDERS), "Labels always take nearest.", value="linear"
+        )
+        self.extent = choice(
+            "extent",
+            [("the target image", "fixed"), ("the warped image", "moving"), ("both", "union")],
+            "What the output covers.",
+            label="cover",
+        )
+        self.resolution = choice(
+            "resolution",
+            [("the target's", None), ("the warped layer's", "moving"), ("typed", "typed")],
+            "The output's pixel size.",
+            label="pixel size",
+        )
+        self.pixel_size = LineEdit(
+            name="pixel_size",
+            label="typed size",
+            tooltip="In the target's unit: one number, or one for each axis with spaces between.",
+        )
+        self.fill = LineEdit(name="fill", value="0", tooltip="The value outside the image, or nan.")
+        self.size = text_label("output_size")
+        self.warp = button("Warp", "Resample the ticked layers into new ones.", self._warp)
+        self.place = button(
+            "Place",
+            "Add layers that share the original data and only carry the transform. "
+            "For affine and simpler models.",
+            lambda: session.edit(self._place),
+        )
+        rare = (self.direction, self.extent, self.resolution, self.pixel_size, self.fill)
+        self.view = page(
+            self.layers,
+            column(self.interpolation, labels=True),
+            folded("Direction and output grid", column(*rare, labels=True)),
+            stretch=self.layers,
+        )
+        for control in rare[1:]:
+            control.changed.connect(self.refresh)
+        self.direction.changed.connect(self._tick_default)
+        self.layers.itemChanged.connect(lambda _: self.refresh())
+        self._subscriptions = Subscriptions()
+        session.relinked.connect(self._on_relink)
+        session.changed.connect(self.refresh)
+        session.jobs.busy_changed.connect(self.refresh)
+
+    @property
+    def ticked(self) -> list[Layer]:
+        states = (self.layers.item(row).checkState() for row in range(len(self._offered)))
+        return [x for x, s in zip(self._offered, states, strict=True) if s == Qt.CheckState.Checked]
+
+    def tick(self, ticked: list[Layer]) -> None:
+        self._offered = [x for x in reversed(self._session.viewer.layers) if not is_own(x)]
+        self.layers.blockSignals(True)
+        self.layers.clear()
+        for layer in self._offered:
+            item = QListWidgetItem(layer.name, self.layers)
+            item.setCheckState(
+                Qt.CheckState.Checked if layer in ticked else Qt.CheckState.Unchecked
+            )
+        self.layers.blockSignals(False)
+        self.refresh()
+
+    def refresh(self, *_: object) -> None:
+        outcome = self._session.outcome
+        transform = outcome.transform if outcome else None
+        can_run = transform is not None and not self._session.jobs.is_busy
+        self.pixel_size.enabled = self.resolution.value == "typed"
+        self.warp.enabled = can_run
+        matrix = transform.matrix if transform else None
+        self.place.enabled = can_run and matrix is not None and arrays.is_affine(matrix)
+        text = ""
+        if transform is not None and self._session.link is not None:
+            try:
+                with collect_warnings():
+                    rasters = [layer for layer in self.ticked if is_raster(layer)]
+                    text = _describe([self._plan(self._session.link, layer) for layer in rasters])
+            except RegistrationError as error:
+                text = str(error)
+        self.size.value = text
+
+    def arguments(self, link: Link, layer: Layer) -> dict[str, Any]:
+        side, sides, transform = self.direction.value, sides_of(link), link.transform
+        if transform is None:
+            raise RegistrationError("There is no fit yet. Place more pairs.")
+        source, target = sides[side], sides[other_side(side)]
+        directed: Transform = transform if side == "moving" else transform.inverse()
+        axes = {
+            "spatial_axes": axes_beside(layer, source.image, source.axes),
+            "onto_axes": target.axes,
+        }
+        return {"transform": directed, "onto": target.image, **axes}
+
+    def _on_relink(self) -> None:
+        self._subscriptions.clear()
+        if self._session.link is not None:
+            events = self._session.viewer.layers.events
+            self._subscriptions.add_each(
+                events, ("inserted", "removed", "renamed"), self._on_layers
+            )
+        self._tick_default()
+
+    def _on_layers(self, _event: object) -> None:
+        self.tick(self.ticked)
+
+    def _tick_default(self, *_: object) -> None:
+        link = self._session.link
+        self.tick([sides_of(link)[self.direction.value].image] if link else [])
+
+    def _plan(self, link: Link, layer: Layer) -> WarpPlan:
+        options: dict[str, Any] = {"extent": self.extent.value, "pixel_size": self.resolution.value}
+        if self.resolution.value == "typed":
+            sizes = _numbers(self.pixel_size.value, "pixel size")
+            options["pixel_size"] = sizes[0] if len(sizes) == 1 else sizes
+        if not isinstance(layer, Labels):
+            options |= {
+                "order": self.interpolation.value,
+                "fill": _numbers(self.fill.value, "fill")[0],
+            }
+        return plan_warp(layer, **self.arguments(link, layer), **options)
+
+    def _chosen(self) -> list[Layer]:
+        if not (layers := self.ticked):
+            raise RegistrationError("No layer is ticked. Tick one in the Result tab.")
+        return layers[::-1]
+
+    def _warp(self) -> None:
+        def start(link: Link) -> None:
+            plans = [self._plan(link, layer) for layer in self._chosen()]
+
+            def compute(progress: Progress) -> list[Any]:
+                return [p.compute(share(progress, n, len(plans))) for n, p in enumerate(plans)]
+
+            self._session.jobs.start(
+                compute,
+                lambda results: self._add(
+                    [p.build(r) for p, r in zip(plans, results, strict=True)]
+                ),
+            )
+
+        self._session.edit(start)
+
+    def _place(self, link: Link) -> str:
+        return self._add([place_layer(x, **self.arguments(link, x)) for x in self._chosen()])
+
+    def _add(self, layers: list[Layer]) -> str:
+        self._on_added()
+        for layer in layers:
+            self._session.viewer.add_layer(layer)
+        return f"Added {listed([repr(layer.name) for layer in layers])}."
+
+
+def _numbers(text: str, what: str) -> list[float]:
+    try:
+        parts = text.replace(", ", " ").replace(",", ".").split() or [""]
+        return [float(part) for part in parts]
+    except ValueError:
+        raise RegistrationError(f"{text!r} is not a {what}. Type a number.") from None
+
+
+def _describe(plans: list[WarpPlan]) -> str:
+    if not plans:
+        return ""
+    shapes = dict.fromkeys(" × ".join(f"{size:,}" for size in plan.shape) for plan in plans)
+    return (
+        f"Output: {listed(list(shapes), most=2)}, {format_bytes(sum(plan.bytes for plan in plans))}"
+    )

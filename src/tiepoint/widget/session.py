@@ -1,0 +1,74 @@
+"""What the widget's panels share: the viewer, the link of the moment, and one job at a time."""
+
+from collections.abc import Callable
+from typing import Any
+
+from psygnal import Signal
+from qtpy.QtCore import QObject
+
+from tiepoint.errors import collect_warnings
+from tiepoint.layers.assessment import Outcome
+from tiepoint.layers.live import Link, assessment_of
+from tiepoint.widget.job_bar import JobBar
+from tiepoint.widget.jobs import Latest, in_words
+
+_QUICK_PAIRS = 120  # More than these are fitted off the GUI thread.
+
+
+class Session:
+    relinked = Signal()
+    changed = Signal()  # After an edit, and again when a slow fit arrives.
+    selection_changed = Signal()
+    reported = Signal(str, bool)  # What to tell the user, and whether it is a problem.
+
+    def __init__(self, viewer: Any, parent: QObject) -> None:
+        self.viewer, self.parent = viewer, parent
+        self.link: Link | None = None
+        self.jobs = JobBar()
+        self.jobs.reported.connect(self.reported.emit)
+        self._fitter = Latest(parent, self.report_problem)
+
+    @property
+    def outcome(self) -> Outcome | None:
+        """None without a link, and while a slow fit is under way."""
+        return assessment_of(self.link).known if self.link else None
+
+    def use(self, link: Link | None) -> None:
+        self._fitter.cancel()
+        if self.link is not None:
+            self.link.close()
+        self.link = link
+        if link is not None:
+            link.changed.connect(self._on_change)
+            link.selection_changed.connect(self.selection_changed.emit)
+        self.relinked.emit()
+        self._on_change()
+
+    def attempt(self, action: Callable[[], object]) -> bool:
+        """Run a handler, and show what it says, its warnings or its failure."""
+        try:
+            with collect_warnings() as warnings:
+                result = action()
+        except Exception as error:
+            self.report_problem(in_words(error))
+            return False
+        said = [result] if isinstance(result, str) else []
+        if said or warnings:
+            self.reported.emit(" ".join([*said, *warnings]), bool(warnings))
+        return True
+
+    def edit(self, action: Callable[[Link], object]) -> None:
+        if (link := self.link) is not None:
+            self.attempt(lambda: action(link))
+
+    def report_problem(self, message: str) -> None:
+        self.reported.emit(message, True)
+
+    def _on_change(self) -> None:
+        if self.link is not None:
+            assessment = assessment_of(self.link)
+            if len(assessment.landmarks) <= _QUICK_PAIRS:
+                assessment.outcome()
+            elif assessment.known is None:
+                self._fitter.run(lambda _: assessment.outcome(), lambda _: self.changed.emit())
+        self.changed.emit()
