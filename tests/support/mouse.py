@@ -10,6 +10,7 @@ LEFT, PLAIN = Qt.MouseButton.LeftButton, Qt.KeyboardModifier.NoModifier
 def screen_position(qt_viewer, world):
     canvas, camera = qt_viewer.canvas.native, qt_viewer.viewer.scene.camera
     offset = (np.asarray(world)[-2:] - camera.center[-2:]) * camera.zoom
+    offset[0] *= -1 if camera.orientation2d[0] == "up" else 1
     row, column = np.rint(offset + np.array([canvas.height(), canvas.width()]) / 2)
     assert 0 <= row < canvas.height(), "the point is off the canvas"
     assert 0 <= column < canvas.width(), "the point is off the canvas"
@@ -29,3 +30,29 @@ def type_into(field, text):
     field.native.selectAll()
     QTest.keyClicks(field.native, text)
     QTest.keyClick(field.native, Qt.Key.Key_Return)
+
+
+def drag(qt_viewer, start, end):
+    canvas = qt_viewer.canvas.native
+    first, last = screen_position(qt_viewer, start), screen_position(qt_viewer, end)
+    QTest.mousePress(canvas, LEFT, PLAIN, first)
+    for position in ((first + last) / 2, last):
+        QTest.qWait(20)  # napari drops moves that follow each other closely.
+        QTest.mouseMove(canvas, position)
+    QTest.qWait(20)
+    QTest.mouseRelease(canvas, LEFT, PLAIN, last)
+
+
+def click_on(dock, side, world, button=LEFT):
+    """Click in a picking pane, at a position in that side's world."""
+    pane = dock.panes.panes[side]
+    position = pane.view.to_pane(np.asarray(world, float))
+    click(
+        pane.qt_viewer,
+        position[np.array(pane.view.viewer.dims.displayed) - pane.view.viewer.dims.ndim],
+        button,
+    )
+
+
+def key(widget, letter, modifiers=PLAIN):
+    QTest.keyClick(widget, getattr(Qt.Key, f"Key_{letter}"), modifiers)

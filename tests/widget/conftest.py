@@ -9,3 +9,24 @@ def dock(window):
     if "napari-tiepoint" not in (plugins := PluginManager.instance()):
         plugins.register("napari-tiepoint")
     return window.window.add_plugin_dock_widget("napari-tiepoint", "Tiepoint")[1]
+
+
+@pytest.fixture
+def settle(dock, qtbot):
+    """Waits until no work is under way."""
+
+    def wait():
+        qtbot.wait(60)
+        qtbot.waitUntil(
+            lambda: not (dock.previewer.is_busy or dock.session.jobs.is_busy), timeout=60_000
+        )
+
+    return wait
+
+
+@pytest.fixture
+def sample(window, dock, settle):
+    """The 2D sample with its five pairs; returns the link."""
+    window.open_sample("napari-tiepoint", "stained_section")
+    settle()
+    return dock.link

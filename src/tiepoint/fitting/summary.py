@@ -27,10 +27,10 @@ def describe_errors(report: Report, landmarks: Landmarks) -> str:
     count = int(landmarks.usable.sum()) - len(transform.left_out)
     text = f"{transform.model.capitalize()} fit of {counted(count, 'pair')}"
     # An exact fit's residual is rounding noise, whose digits would only puzzle.
-    rms = report.rms * (report.rms > 1e-9 * np.abs(landmarks.fixed[landmarks.usable]).max())
-    text += f": RMS error {format_length(rms, transform.unit)}"
-    if np.isfinite(report.leave_one_out_rms):
-        text += f", leave-one-out {format_length(report.leave_one_out_rms, transform.unit)}"
+    noise = 1e-9 * np.abs(landmarks.fixed[landmarks.usable]).max()
+    for name, error in ((": RMS error", report.rms), (", leave-one-out", report.leave_one_out_rms)):
+        if np.isfinite(error):
+            text += f"{name} {format_length(error * (error > noise), transform.unit)}"
     return f"{text}."
 
 

@@ -15,13 +15,13 @@ SIDE_KEY = "tiepoint_side"
 
 def marker_style(side: str, grid: Grid) -> dict[str, Any]:
     """Open rings with a label beside them, so that the feature beneath stays visible."""
-    size = np.max(grid.pixel_size[-2:] * grid.shape[-2:]) / 35 / grid.pixel_size[-1]
+    size = np.max(grid.pixel_size[-2:] * grid.shape[-2:]) / 16 / grid.pixel_size[-1]
     return {
         "size": size,
         "face_color": "transparent",
         "border_color": COLOURS[side],
-        "border_width": 0.07,
-        "canvas_size_limits": (12, 26),
+        "border_width": 0.08,
+        "canvas_size_limits": (4, 20),  # vispy makes a ring half as thick as the lower limit.
         "blending": "translucent_no_depth",
         "metadata": {SIDE_KEY: side},
     }

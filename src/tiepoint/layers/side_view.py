@@ -128,11 +128,12 @@ class SideView:
         self._grid = marked.grid
         self._upright = upright = Upright.of(marked.image, marked.axes)
         self._rows = np.empty(0, int)
-        style = markers.marker_style(self.side, upright.grid) | {"canvas_size_limits": (16, 22)}
+        style = markers.marker_style(self.side, upright.grid)
         style |= placement_on(upright.grid, last_axes(self.ndim))
         self.image = upright.layer_like(marked.image)
         self.markers = Points(ndim=self.ndim, name="markers", **style)
-        style |= {"symbol": "diamond", "border_color": "#ff5cf0", "canvas_size_limits": (26, 30)}
+        style |= {"symbol": "diamond", "border_color": "#ff5cf0", "canvas_size_limits": (4, 28)}
+        style["size"] *= 2
         self.ghost = Points(ndim=self.ndim, name="predicted", **style)
         layers.clear()
         layers.extend([self.image, self.markers, self.ghost])

@@ -21,7 +21,7 @@ class SideViews:
         self.views = {side: SideView(link, side) for side in SIDES}
         self.follows = False
         self._is_steering = False
-        self._led_to: tuple[object, ...] | None = None
+        self._count = self._count_points()
         self._subscriptions = Subscriptions()
         for side, view in self.views.items():
             events, follow = view.viewer.scene.camera.events, partial(self.lead, side)
@@ -45,14 +45,11 @@ class SideViews:
         if not assessment_of(self._link).known:
             return
         pending, predicted = self._link.pending, self._link.predicted
-        if pending is None or predicted is None:
-            self._led_to = None
+        earlier, self._count = self._count, self._count_points()
+        # A deletion leaves a pair waiting too, but the user did not ask to be taken anywhere.
+        if pending is None or predicted is None or self._count <= earlier:
             return
-        row, side = pending
-        key = (side, *getattr(self._link.landmarks, other_side(side))[row])
-        if key != self._led_to:
-            self._led_to = key
-            self._centre({side: predicted})
+        self._centre({pending[1]: predicted})
 
     def show_pair(self, row: int) -> None:
         """Centre both views on a pair; a side that is not placed, on where it is expected."""
@@ -76,6 +73,9 @@ class SideViews:
         if (mapped := carry(self._link, probes, other)) is not None:
             growth = arrays.lengths(mapped[1:] - mapped[0]).max() / step
             self._centre({other: mapped[0]}, leader.magnification / growth if growth else None)
+
+    def _count_points(self) -> int:
+        return sum(int(arrays.are_finite(getattr(self._link.landmarks, s)).sum()) for s in SIDES)
 
     def _centre(self, places: dict[str, Floats | None], magnification: float | None = None) -> None:
         self._is_steering = True

@@ -1,11 +1,11 @@
 """Small building blocks on top of magicgui."""
 
-import html
 from collections.abc import Callable, Sequence
 from typing import Any
 
 from magicgui.widgets import ComboBox, Container, Label, PushButton
-from qtpy.QtCore import Qt
+from qtpy.QtCore import Qt, QTimer
+from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import QComboBox, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
@@ -53,8 +53,10 @@ def choice(name: str, choices: Sequence[Any], tooltip: str, **options: Any) -> C
 
 def folded(title: str, content: Container) -> QCollapsible:
     """Rare options, out of the way until they are asked for."""
-    fold = QCollapsible(title)
+    fold = QCollapsible(f"{title}…")
     fold.setDuration(0)
+    fold.setCollapsedIcon(QIcon())
+    fold.setExpandedIcon(QIcon())
     fold.addWidget(content.native)
     fold.layout().setContentsMargins(0, 0, 0, 0)
     fold.content().layout().setContentsMargins(0, 0, 0, 0)
@@ -77,9 +79,12 @@ def page(*parts: Any, stretch: Any = None) -> QScrollArea:
     return area
 
 
-def as_tooltip(text: str) -> str:
-    """Qt would read a name that looks like a tag as one."""
-    return f"<qt>{html.escape(text)}</qt>"
+def later(owner: QWidget, action: Callable[[], object]) -> None:
+    """Once Qt has laid out the window, unless the owner is gone by then."""
+    timer = QTimer(owner)
+    timer.setSingleShot(True)
+    timer.timeout.connect(action)
+    timer.start(30)
 
 
 def _narrow(box: ComboBox) -> ComboBox:

@@ -1,21 +1,29 @@
 """The two canvases for picking, docked above napari's own."""
 
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
 from napari.qt import QtViewer
 from psygnal import Signal
-from qtpy.QtCore import Qt, QTimer
-from qtpy.QtWidgets import QHBoxLayout, QVBoxLayout, QWidget
+from qtpy.QtCore import QEvent, Qt
+from qtpy.QtWidgets import QApplication, QHBoxLayout, QVBoxLayout, QWidget
 
 from tiepoint.geometry.landmarks import SIDES
 from tiepoint.layers.live import sides_of
 from tiepoint.layers.markers import COLOURS
 from tiepoint.layers.side_view import SideView
 from tiepoint.layers.side_views import SideViews
-from tiepoint.widget.controls import button, choice, row, text_label
+from tiepoint.widget.controls import button, choice, later, row, text_label
 from tiepoint.widget.keys import Keys
 from tiepoint.widget.session import Session
 from tiepoint.widget.watcher import Watcher
 
 LAYOUTS = ("side by side", "one at a time", "napari's canvas")
+_CORNERS = {
+    Qt.Corner.TopLeftCorner: Qt.DockWidgetArea.LeftDockWidgetArea,
+    Qt.Corner.TopRightCorner: Qt.DockWidgetArea.RightDockWidgetArea,
+}
 _MOUSE_HELP = (
     "Click to place a point, with Shift if it is close to another. Drag a marker to move it, and "
     "right-click it to delete it. Drag elsewhere to pan, and scroll to zoom."
@@ -50,10 +58,15 @@ class Pane(QWidget):
     def showEvent(self, _event: object) -> None:
         if not self._was_shown:  # Only now does the canvas learn its size.
             self._was_shown = True
-            timer = QTimer(self)
-            timer.setSingleShot(True)
-            timer.timeout.connect(self._fit_first)
-            timer.start(0)
+            later(self, self._fit_first)
+
+    def dispose(self) -> None:
+        """Free the canvas now: when napari is closing, no event loop comes to do it later."""
+        qt_viewer = self.qt_viewer
+        del self.qt_viewer
+        qt_viewer.close()
+        qt_viewer.deleteLater()
+        QApplication.sendPostedEvents(qt_viewer, QEvent.Type.DeferredDelete)
 
     def _fit_first(self) -> None:
         if not len(self.view.ghost.data):
@@ -69,6 +82,7 @@ class Panes:
         self.views: SideViews | None = None
         self.panes: dict[str, Pane] = {}
         self._holder: QWidget | None = None
+        self._corners: list[Callable[[], object]] = []
         self._side = SIDES[0]  # The one that shows when there is room for one.
         self._pending: object = None
         session.relinked.connect(self._rebuild)
@@ -136,7 +150,12 @@ class Panes:
                 else None
             ),
         )
+        # The panes take their room from napari's canvas alone, not from the docks beside it.
         main = holder.window()
+        self._corners = [partial(main.setCorner, c, main.corner(c)) for c in _CORNERS]
+        for corner, area in _CORNERS.items():
+            main.setCorner(corner, area)
+        later(holder, partial(_show_whole, viewer, sides_of(link)["fixed"].image))
         height = int(main.height() * 0.55)
         main.resizeDocks([holder.parentWidget()], [height], Qt.Orientation.Vertical)
 
@@ -146,8 +165,16 @@ class Panes:
         if views is None or holder is None:
             return
         views.close()
+        while self._corners:
+            self._corners.pop()()
         for pane in panes.values():
-            pane.qt_viewer.close()
+            pane.dispose()
         if holder.parent() is not None:
             self._session.viewer.window.remove_dock_widget(holder)
         holder.deleteLater()
+
+
+def _show_whole(viewer: Any, image: Any) -> None:
+    if image in viewer.layers:
+        # napari cannot fit its view to a layer that has fewer axes than the viewer.
+        viewer.fit_to_view(layers=[image] if image.ndim == viewer.dims.ndim else None)

@@ -1,0 +1,283 @@
+import numpy as np
+import pytest
+from hypothesis import settings
+from hypothesis import strategies as st
+from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
+from napari.components import ViewerModel
+from numpy.testing import assert_allclose, assert_array_equal
+
+import tiepoint as tp
+from support.scenes import add_pair, drawn_at
+from tiepoint import layers
+
+SPOTS = np.array([[5.0, 5], [8, 50], [48, 12], [40, 44], [25, 25], [12, 33]])
+SHIFT = np.array([3, 4])
+sides, picks = st.sampled_from(["fixed", "moving"]), st.integers(0, 99)
+
+
+@pytest.fixture
+def scene(viewer):
+    return add_pair(viewer, np.zeros((64, 64)), np.zeros((64, 64)), SPOTS + SHIFT, SPOTS)
+
+
+@pytest.fixture
+def link(viewer, scene):
+    return layers.link(viewer, **scene)
+
+
+class Editing(RuleBasedStateMachine):
+    """The link against a plain list of pairs, whose positions are pixels."""
+
+    def __init__(self):
+        super().__init__()
+        viewer = ViewerModel()
+        self.images = {
+            "fixed": viewer.add_image(np.zeros((9, 9)), scale=(2, 1), translate=(5, 7)),
+            "moving": viewer.add_image(np.zeros((9, 9)), rotate=30),
+        }
+        self.link = layers.link(viewer, **self.images)
+        self.history, self.now, self.serial = [[]], 0, 0
+
+    @property
+    def pairs(self):
+        return self.history[self.now]
+
+    def layer(self, side):
+        return getattr(self.link, f"{side}_points")
+
+    def fresh_pixel(self):
+        self.serial += 1
+        return self.serial * 0.5, self.serial**2 % 7.0
+
+    def record(self, row, **changes):
+        pairs = [*self.pairs, {"fixed": None, "moving": None, "on": True}]
+        pairs[row] = pairs[row] | changes
+        self.history[self.now + 1 :] = [[p for p in pairs if p["fixed"] or p["moving"]]]
+        self.now += 1
+
+    def placed(self, side, pick):
+        """A row that has a point on this side, and that point's index in the layer."""
+        rows = [row for row, pair in enumerate(self.pairs) if pair[side]]
+        if not rows:
+            return None, None
+        row = rows[pick % len(rows)]
+        return row, int(np.abs(self.layer(side).data - self.pairs[row][side]).sum(1).argmin())
+
+    @rule(side=sides, pick=picks, how=st.sampled_from(["add", "assign", "link"]))
+    def add(self, side, pick, how):
+        pixel, layer = self.fresh_pixel(), self.layer(side)
+        lacking = [row for row, pair in enumerate(self.pairs) if not pair[side]]
+        row = lacking[pick % len(lacking)] if lacking else len(self.pairs)
+        if len(lacking) > 1:
+            self.link.selected = row
+        if how == "add":
+            layer.add(pixel)
+        elif how == "assign":
+            layer.data = np.vstack([layer.data, pixel])
+        else:
+            self.link.place(side, self.images[side].data_to_world(pixel))
+        self.record(row, **{side: pixel})
+
+    @rule(side=sides, pick=picks, in_place=st.booleans())
+    def move(self, side, pick, in_place):
+        row, index = self.placed(side, pick)
+        if row is not None:
+            layer, pixel = self.layer(side), self.fresh_pixel()
+            data = layer.data if in_place else layer.data.copy()
+            data[index] = pixel
+            if not in_place:
+                layer.data = data
+            self.record(row, **{side: pixel})
+
+    @rule(side=sides, pick=picks, how=st.sampled_from(["remove", "assign", "link"]))
+    def delete(self, side, pick, how):
+        row, index = self.placed(side, pick)
+        if row is not None:
+            if how == "remove":
+                self.layer(side).remove([index])
+            elif how == "assign":
+                self.layer(side).data = np.delete(self.layer(side).data, index, axis=0)
+            else:
+                self.link.remove(row, side)
+            self.record(row, **{side: None})
+
+    @precondition(lambda self: self.pairs)
+    @rule(pick=picks)
+    def toggle(self, pick):
+        row = pick % len(self.pairs)
+        self.link.switch(row, not self.pairs[row]["on"])
+        self.record(row, on=not self.pairs[row]["on"])
+
+    @rule()
+    def undo(self):
+        self.link.undo()
+        self.now = max(self.now - 1, 0)
+
+    @rule()
+    def redo(self):
+        self.link.redo()
+        self.now = min(self.now + 1, len(self.history) - 1)
+
+    @rule(side=sides, size=st.sampled_from([0.5, 1, 3]))
+    def recalibrate(self, side, size):
+        self.images[side].scale = (size, 2)
+
+    @invariant()
+    def agrees(self):
+        landmarks = self.link.landmarks
+        assert landmarks.enabled.tolist() == [pair["on"] for pair in self.pairs]
+        for side, image in self.images.items():
+            world = [image.data_to_world(p[side]) if p[side] else [np.nan] * 2 for p in self.pairs]
+            world = np.reshape(world, (-1, 2))
+            assert_allclose(getattr(landmarks, side), world, atol=1e-9)
+            drawn = drawn_at(self.layer(side), self.layer(side).data).reshape(-1, 2)
+            placed = world[np.isfinite(world[:, 0])]
+            assert_allclose(np.sort(drawn, axis=0), np.sort(placed, axis=0), atol=1e-9)
+
+
+TestEditing = Editing.TestCase
+TestEditing.settings = settings(max_examples=15, stateful_step_count=40)
+
+
+def test_several_points_on_one_side_pair_up_in_order(viewer, scene):
+    link = layers.link(viewer, fixed=scene["fixed"], moving=scene["moving"])
+    link.fixed_points.add(SPOTS[:2] + SHIFT)
+    link.fixed_points.add(SPOTS[2] + SHIFT)
+    for spot in SPOTS[:3]:
+        assert link.transform is None
+        link.moving_points.add(spot)
+    assert_allclose(link.transform.decompose().translation, SHIFT)
+
+
+def test_a_deletion_shifts_no_other_pair(viewer, scene, link):
+    link.moving_points.remove([1])
+    assert link.landmarks.complete.tolist() == [True, False, True, True, True, True]
+    assert link.report.rms < 1e-9
+    link.moving_points.add(SPOTS[1])
+    assert_array_equal(link.landmarks.moving, SPOTS)
+    # The layer's rows are now in another order, and a plain fit must know.
+    assert_allclose(layers.fit_layers(**scene).decompose().translation, SHIFT)
+    link.close()
+    assert_array_equal(scene["moving_points"].data, SPOTS)
+
+
+def test_a_new_pair_is_not_mistaken_for_an_old_ones_partner(link):
+    link.moving_points.remove([1])
+    link.fixed_points.add([33, 14])
+    link.moving_points.add([30, 10])
+    assert link.landmarks.complete.tolist() == [True, False, *[True] * 5]
+
+
+def test_undo_restores_points_features_and_transform_exactly(link):
+    points = link.moving_points
+    points.features = {"note": list("abcdef")}
+    points.size = np.arange(1, 7)
+    before = link.landmarks, link.transform.matrix
+    link.fixed_points.add([60, 2])
+    points.add([2, 60])
+    points.remove([1, 3])
+    for _ in range(3):
+        link.undo()
+    assert link.landmarks == before[0]
+    assert_array_equal(link.transform.matrix, before[1])
+    assert_array_equal(points.data, SPOTS)
+    assert (list(points.features["note"]), list(points.size)) == (list("abcdef"), [*range(1, 7)])
+
+
+def test_each_edit_is_one_signal(link):
+    signals = []
+    link.changed.connect(lambda: signals.append(len(link.landmarks)))
+    link.fixed_points.add([1, 2])
+    link.place("moving", [3, 4])
+    link.remove(6)
+    link.undo()
+    assert signals == [7, 7, 6, 7]
+
+
+@pytest.mark.parametrize("order", [("image",), ("image", "points"), ("points", "image")])
+def test_a_new_pixel_size_keeps_landmarks_on_their_pixels_in_the_history_too(scene, link, order):
+    link.moving_points.remove([0])
+    for name in order:
+        scene["moving" if name == "image" else "moving_points"].scale = (2, 3)
+    link.undo()
+    assert_allclose(link.landmarks.moving, SPOTS * (2, 3))
+    assert_allclose(drawn_at(link.moving_points, link.moving_points.data), SPOTS * (2, 3))
+    assert not link.can_undo
+
+
+def test_a_new_unit_keeps_landmarks_on_their_pixels(viewer, scene, link):
+    layers.set_pixel_size(scene["fixed"], 500, "nm")
+    layers.set_pixel_size(scene["moving"], 0.5, "um")
+    assert link.landmarks.unit == "nm"
+    assert_allclose(link.transform.matrix[:2], [[1, 0, 1500], [0, 1, 2000]], atol=1e-6)
+    assert_allclose(layers.fit_layers(**scene).matrix, link.transform.matrix, atol=1e-6)
+
+
+def test_an_accepted_guess_is_no_evidence_until_it_is_moved(link):
+    link.move(0, "fixed", [9, 9])
+    before = link.report
+    link.place("fixed", [30, 50])
+    assert_allclose(link.predicted, link.transform.to_moving([30, 50]))
+    link.accept()
+    link.move(6, "fixed", [30, 51])
+    assert link.landmarks.complete.all()
+    assert (link.report.rms, link.report.leave_one_out_rms) == (
+        before.rms,
+        before.leave_one_out_rms,
+    )
+    link.move(6, "moving", [27, 47])
+    assert link.report.rms != before.rms
+
+
+def test_selection_goes_both_ways(link):
+    link.fixed_points.remove([0])
+    link.fixed_points.selected_data = {2}
+    assert link.selected == 3
+    link.selected = 5
+    assert (set(link.fixed_points.selected_data), set(link.moving_points.selected_data)) == (
+        {4},
+        {5},
+    )
+
+
+def test_removed_layers_and_a_new_link_lose_nothing(viewer, scene, link):
+    link.rename(2, "apex")
+    link.switch(4, False)
+    link.remove(0, "fixed")
+    link.remove(1, "moving")
+    viewer.layers.remove(scene["moving_points"])
+    viewer.layers.remove(scene["moving"])
+    before = link.landmarks
+    link.close()
+    assert layers.link(viewer, **scene).landmarks == before
+
+
+def test_closing_leaves_no_callback_and_the_layers_as_they_were(viewer, scene):
+    def listeners():
+        return [len(e.callbacks) for x in scene.values() for e in x.events.emitters.values()]
+
+    before = listeners()
+    link = layers.link(viewer, **scene)
+    assert listeners() != before
+    link.close()
+    assert listeners() == before
+    scene["fixed_points"].add([1, 1])
+    assert len(link.landmarks) == 6
+    assert scene["moving_points"].features.shape[1] == 0
+    assert not scene["moving_points"].metadata
+
+
+def test_pairs_can_be_assigned_in_any_unit(viewer):
+    units = {"units": ("um", "um")}
+    images = {side: viewer.add_image(np.zeros((64, 64)), **units) for side in ("fixed", "moving")}
+    link = layers.link(viewer, **images, model="euclidean")
+    link.landmarks = tp.Landmarks(fixed=(SPOTS + SHIFT) / 1e3, moving=SPOTS / 1e3, unit="mm")
+    assert_allclose(link.moving_points.data, SPOTS)
+    assert link.transform.model == "rigid"
+    link.undo()
+    assert len(link.moving_points.data) == 0
+
+
+def test_collinear_points_give_no_transform_and_no_exception(link):
+    link.fixed_points.data = np.repeat(np.arange(6.0)[:, None], 2, axis=1)
+    assert link.transform is None

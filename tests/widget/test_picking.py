@@ -1,0 +1,173 @@
+"""Real clicks, drags and keys."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from qtpy.QtCore import Qt
+from qtpy.QtTest import QTest
+
+from support import mouse, naive
+from support.mouse import click, click_on, key, press
+from support.naive import texture
+
+CONTROL, SHIFT = Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.ShiftModifier
+
+
+def turned_pair(window):
+    data = texture((120, 120), grain=8)
+    fixed = window.add_image(data, scale=(500, 500), units=("nm", "nm"))
+    moving = window.add_image(
+        np.rot90(data)[::2], scale=(1, 0.5), translate=(0, 70), units=("um", "um")
+    )
+    pairs = [
+        {
+            "fixed": fixed.data_to_world((row, column)),
+            "moving": 1000 * np.array(moving.data_to_world(((119 - column) / 2, row))),
+        }
+        for row, column in ((20, 21), (30, 101), (100, 61))
+    ]
+    return fixed, pairs
+
+
+@pytest.mark.parametrize("layout", ["side by side", "one at a time", "napari's canvas"])
+def test_clicks_lead_to_the_right_layer(window, dock, settle, layout):
+    fixed, pairs = turned_pair(window)
+    dock.pairs.layout.value = layout
+    press(dock.images.make_points)
+    settle()
+    window.reset_view()
+    for pair in pairs:
+        assert "more pair" in dock.status.value
+        for side, world in pair.items():
+            if layout == "napari's canvas":
+                window.layers.selection.active = points = dock.images.points[side].value
+                points.mode = "add"
+                click(window.window._qt_viewer, world)
+            else:
+                shown = [name for name, pane in dock.panes.panes.items() if pane.isVisible()]
+                assert shown == ([side] if layout == "one at a time" else ["fixed", "moving"])
+                click_on(dock, side, world)
+            settle()
+    assert "RMS error" in dock.status.value
+    press(dock.result.warp)
+    settle()
+    assert_allclose(window.layers[-1].data[3:-3, 3:-3], fixed.data[3:-3, 3:-3], atol=0.05)
+    assert window.layers[-1].units == fixed.units
+
+
+def test_clicks_on_an_offset_image(window, dock, settle):
+    for _ in range(2):
+        window.add_image(np.eye(8), scale=(2, 2), translate=(100, 100))
+    press(dock.images.make_points)
+    settle()
+    for corner in (100, 114):
+        click_on(dock, "fixed", (corner, corner))
+    assert_allclose(dock.link.fixed_points.data, [[0, 0], [7, 7]], atol=0.05)
+    assert_allclose(dock.link.landmarks.fixed, [[100, 100], [114, 114]], atol=0.1)
+
+
+@pytest.mark.parametrize("side", ["fixed", "moving"])
+def test_drag_select_delete_undo_and_redo(dock, sample, side):
+    before, pane = sample.landmarks, dock.panes.panes[side]
+    canvas, start = pane.qt_viewer.canvas.native, getattr(before, side)[2]
+    centre = pane.view.centre
+    mouse.drag(pane.qt_viewer, pane.view.to_pane(start), pane.view.to_pane(start + 20))
+    assert_allclose(getattr(sample.landmarks, side)[2], start + 20, atol=1.5)
+    assert_allclose(pane.view.centre, centre)
+    key(canvas, "Z", CONTROL)
+    assert sample.landmarks == before
+    key(canvas, "Z", CONTROL | SHIFT)
+    assert sample.landmarks != before
+
+    click_on(dock, side, getattr(before, side)[1])
+    assert [index.row() for index in dock.pairs.table.selectionModel().selectedRows()] == [1]
+    key(canvas, "Delete")
+    click_on(dock, side, getattr(before, side)[3], Qt.MouseButton.RightButton)
+    assert sample.landmarks.complete.tolist() == [True, False, True, False, True]
+
+
+def test_dragging_the_background_pans_and_places_nothing(dock, sample):
+    pane = dock.panes.panes["fixed"]
+    centre = pane.view.centre
+    mouse.drag(pane.qt_viewer, (180, 160), (180, 260))
+    assert len(sample.landmarks) == 5
+    assert pane.view.centre[1] < centre[1] - 10
+
+
+def test_a_drag_in_naparis_canvas_is_one_edit_and_keys_work_there(window, dock, sample, settle):
+    before, main = sample.landmarks, window.window._qt_viewer
+    window.layers.selection.active = sample.fixed_points
+    sample.fixed_points.mode = "select"
+    mouse.drag(main, before.fixed[2], before.fixed[2] + 20)
+    assert_allclose(sample.landmarks.fixed[2], before.fixed[2] + 20, atol=11)
+    assert sample.selected == 2
+    key(main.canvas.native, "Z", CONTROL)
+    assert sample.landmarks == before
+
+
+def test_the_partner_is_predicted_accepted_or_overridden(dock, sample):
+    other = dock.panes.panes["moving"]
+    click_on(dock, "fixed", (80, 100))
+    expected = sample.transform.to_moving(sample.landmarks.fixed[5])
+    assert_allclose(other.view.centre, expected, atol=1e-3)
+    assert len(other.view.ghost.data) == 1
+    key(other.qt_viewer.canvas.native, "G")
+    assert_allclose(sample.landmarks.moving[5], expected)
+    assert "of 5 pairs" in dock.status.value
+    press(dock.pairs.undo)
+    click_on(dock, "moving", expected + 3)
+    assert_allclose(sample.landmarks.moving[5], expected + 3, atol=1)
+    assert ("of 6 pairs" in dock.status.value, len(other.view.ghost.data)) == (True, 0)
+
+
+def test_views_follow_each_other_and_the_users_contrast(window, dock, sample):
+    fixed, moving = (dock.panes.panes[side].view for side in ("fixed", "moving"))
+    dock.pairs.follow.value = True
+    fixed.centre, fixed.magnification = np.array([60.0, 70]), 5
+    assert_allclose(moving.centre, sample.transform.to_moving([60, 70]), atol=1e-3)
+    assert moving.magnification == pytest.approx(5, rel=0.02)
+    window.layers["fluorescence"].contrast_limits = (10, 300)
+    window.layers["fluorescence"].colormap = "magma"
+    assert (moving.image.contrast_limits, moving.image.colormap.name) == ([10, 300], "magma")
+
+
+def test_the_table_sorts_marks_renames_switches_and_centres(dock, sample):
+    table, rng = dock.pairs.table, np.random.default_rng(0)
+    fixed = rng.uniform(20, 230, (9, 2))
+    moving = sample.transform.to_moving(fixed) + rng.normal(0, 0.2, fixed.shape)
+    moving[6] += 25
+    sample.landmarks = type(sample.landmarks)(fixed=fixed, moving=moving, unit="um")
+    table.sortByColumn(2, Qt.SortOrder.DescendingOrder)
+    model = table.model()
+    assert [model.index(0, column).data() for column in (0, 3)] == ["7", "⚠ suspect"]
+    assert "Check pair 7" in dock.step.value
+    QTest.mouseClick(table.viewport(), mouse.LEFT, pos=table.visualRect(model.index(0, 1)).center())
+    assert_allclose(dock.panes.panes["fixed"].view.centre, fixed[6], atol=1e-3)
+    assert_allclose(dock.panes.panes["moving"].view.centre, moving[6], atol=1e-3)
+    model.setData(model.index(0, 0), "<b>odd</b>")
+    model.setData(model.index(0, 0), Qt.CheckState.Unchecked.value, Qt.ItemDataRole.CheckStateRole)
+    assert (sample.landmarks.names[6], sample.landmarks.enabled.sum()) == ("<b>odd</b>", 8)
+    assert sample.report.rms < 1
+
+
+@pytest.mark.filterwarnings("ignore:Non-orthogonal slicing")
+@pytest.mark.parametrize("axis", [0, 1, 2])
+def test_a_click_in_an_oblique_volume_lands_on_the_voxel_shown(window, dock, settle, axis):
+    data = np.zeros((14, 18, 22), np.uint8)
+    data[4, 13, 6] = 255
+    affine = naive.random_matrix(np.random.default_rng(5), "rigid", 3) @ np.diag([3, -1, 2, 1])
+    for _ in range(2):
+        window.add_image(data, affine=affine, colormap="red").metadata["space"] = "LPS"
+    press(dock.images.make_points)
+    settle()
+    pane = dock.panes.panes["moving"]
+    pane.slice_axis.value = axis
+    pane.view.centre = naive.project(affine, np.array([4.0, 13, 6]))
+    pane.view.viewer.reset_view()
+    settle()
+    picture = pane.qt_viewer.screenshot(flash=False)
+    row, column = np.argwhere((picture[..., 0] > 200) & (picture[..., 1] < 50)).mean(axis=0)
+    QTest.mouseClick(
+        pane.qt_viewer.canvas.native, mouse.LEFT, pos=mouse.QPoint(int(column), int(row))
+    )
+    assert_allclose(dock.link.moving_points.data, [[4, 13, 6]], atol=0.25)
