@@ -1,4 +1,5 @@
 import os
+from uuid import uuid4
 
 import pytest
 import qtpy
@@ -18,6 +19,12 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(autouse=True)
+def data_folder(tmp_path_factory, monkeypatch):
+    """Keeps autosaves out of the user's own data folder."""
+    monkeypatch.setenv("TIEPOINT_DATA_DIR", str(tmp_path_factory.getbasetemp() / uuid4().hex))
 
 
 @pytest.fixture

@@ -1,6 +1,7 @@
 """The one error and the one warning that Tiepoint gives."""
 
 import inspect
+import logging
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
@@ -51,3 +52,13 @@ def listed(words: Sequence[str], most: int = 8) -> str:
     if len(words) > most:
         return f"{', '.join(words[:most])} and {len(words) - most} more"
     return " and ".join(filter(None, [", ".join(words[:-1]), words[-1]]))
+
+
+def in_words(error: Exception) -> str:
+    """For users, who get no traceback. The logger "tiepoint" has it, at the level DEBUG."""
+    if isinstance(error, RegistrationError):
+        return str(error)
+    if isinstance(error, MemoryError):
+        return "There is not enough memory. Close something, or choose a smaller output."
+    logging.getLogger("tiepoint").debug("Unexpected failure", exc_info=error)
+    return f"That failed: {error} ({type(error).__name__}). Your images and points are unchanged."

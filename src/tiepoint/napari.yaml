@@ -12,6 +12,19 @@ contributions:
     - id: napari-tiepoint.head_phantom
       title: Head phantom, two scans
       python_name: tiepoint.layers.samples:head_phantom
+    - id: napari-tiepoint.read_image
+      title: Open an image with its calibration
+      python_name: tiepoint.layers.readers:image_reader
+    - id: napari-tiepoint.read_project
+      title: Open a Tiepoint project
+      python_name: tiepoint.layers.readers:project_reader
+  readers:
+    - command: napari-tiepoint.read_image
+      accepts_directories: true
+      filename_patterns:
+        ["*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.dcm", "*.imzML", "*.imzml", "*.zarr", "*.svs"]
+    - command: napari-tiepoint.read_project
+      filename_patterns: ["*.json"]
   widgets:
     - command: napari-tiepoint.widget
       display_name: Tiepoint

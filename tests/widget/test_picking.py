@@ -9,6 +9,8 @@ from qtpy.QtTest import QTest
 from support import mouse, naive
 from support.mouse import click, click_on, key, press
 from support.naive import texture
+from tiepoint.geometry.image import Details
+from tiepoint.layers.placement import DETAILS_KEY
 
 CONTROL, SHIFT = Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.ShiftModifier
 
@@ -157,7 +159,9 @@ def test_a_click_in_an_oblique_volume_lands_on_the_voxel_shown(window, dock, set
     data[4, 13, 6] = 255
     affine = naive.random_matrix(np.random.default_rng(5), "rigid", 3) @ np.diag([3, -1, 2, 1])
     for _ in range(2):
-        window.add_image(data, affine=affine, colormap="red").metadata["space"] = "LPS"
+        window.add_image(
+            data, affine=affine, colormap="red", metadata={DETAILS_KEY: Details(is_medical=True)}
+        )
     press(dock.images.make_points)
     settle()
     pane = dock.panes.panes["moving"]

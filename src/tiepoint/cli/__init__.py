@@ -1,29 +1,37 @@
 """The `tiepoint` command."""
 
+import json
 import sys
 
 import typer
 
+from tiepoint.cli.apply import apply
 from tiepoint.cli.demo import demo
-from tiepoint.errors import RegistrationError
+from tiepoint.cli.register import register
+from tiepoint.cli.report import report
+from tiepoint.errors import in_words
 
 app = typer.Typer(
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     rich_markup_mode=None,
+    help="Landmark registration in physical space.",
 )
-app.command()(demo)
-
-
-@app.callback()
-def _root() -> None:
-    """Landmark registration in physical space."""
+for command in (register, apply, report, demo):
+    app.command()(command)
 
 
 def main() -> None:
     try:
-        app(prog_name="tiepoint")
-    except RegistrationError as error:
-        typer.echo(f"Error: {error}", err=True)
-        sys.exit(1)
+        status = app(sys.argv[1:] or ["--help"], prog_name="tiepoint", standalone_mode=False)
+    except (KeyboardInterrupt, typer.Abort):
+        status = 130
+    except Exception as error:
+        is_usage = hasattr(error, "format_message")
+        message = " ".join((error.format_message() if is_usage else in_words(error)).split())  # type: ignore[attr-defined]
+        typer.echo(f"Error: {message}{' See --help.' * is_usage}", err=True)
+        if "--json" in sys.argv:
+            typer.echo(json.dumps({"error": message}))
+        status = 2 if is_usage else 1
+    sys.exit(status or 0)

@@ -138,3 +138,15 @@ def about_folds(landmarks: Landmarks, folds: Floats) -> Iterator[str]:
 def _is_diagonal(gram: Floats) -> bool:
     sizes = np.sqrt(np.diag(gram))
     return bool(np.all(np.abs(gram - np.diag(sizes**2)) <= 0.03 * np.outer(sizes, sizes)))
+
+
+def about_calibration(model: str, fixed: Grid, moving: Grid) -> list[str]:
+    """Models that can scale absorb a missing calibration. The other two cannot."""
+    if model not in ("translation", "rigid") or (fixed.unit is None) == (moving.unit is None):
+        return []
+    side, unit = ("fixed", moving.unit) if fixed.unit is None else ("moving", fixed.unit)
+    return [
+        f"The {side} image has no unit, so its pixel size is taken to be in {symbol(unit)}, and a "
+        f"{model} fit cannot correct that. Set its pixel size and unit, or choose the similarity "
+        "model."
+    ]

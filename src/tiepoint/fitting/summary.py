@@ -72,3 +72,9 @@ def pair_states(landmarks: Landmarks, report: Report | None) -> list[str]:
             words.append("found")
         states.append(", ".join(words))
     return states
+
+
+def arrow_stretch(residuals: Floats, field: float) -> int:
+    """A round factor that makes the typical arrow visible in a field of view of that size."""
+    typical = np.median(residuals) if len(residuals) else 0
+    return max(f for f in (1, 2, 5, 10, 20, 50, 100) if f == 1 or f * typical <= field / 30)

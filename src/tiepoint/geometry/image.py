@@ -1,12 +1,26 @@
 """An array together with its grid."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tiepoint.errors import RegistrationError
+from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid, require_grid, resized
+
+
+@dataclass(frozen=True, eq=False)
+class Details:
+    """What a file said about an image, besides its grid."""
+
+    path: Path | None = None
+    is_labels: bool = False
+    is_medical: bool = False  # The world is (z, y, x) LPS.
+    time_step: float | None = None  # In seconds.
+    level_maps: tuple[Floats, ...] = ()  # From each level's pixels to the finest level's.
 
 
 class Image:
@@ -21,6 +35,9 @@ class Image:
     spatial_axes : sequence of int, optional
         The axes of `data` that the grid describes. By default they are the last ones, or those
         before a final RGB(A) axis, whichever match the grid.
+    axes : str, optional
+        A letter for each axis of `data`, out of "tczyxs"; s is the colour of an RGB(A) image.
+    channel_names : sequence of str, optional
 
     Examples
     --------
@@ -29,7 +46,14 @@ class Image:
     """
 
     def __init__(
-        self, data: Any, grid: Grid | None = None, *, spatial_axes: Sequence[int] | None = None
+        self,
+        data: Any,
+        grid: Grid | None = None,
+        *,
+        spatial_axes: Sequence[int] | None = None,
+        axes: str | None = None,
+        channel_names: Sequence[str] | None = None,
+        details: Details | None = None,
     ) -> None:
         levels = _as_levels(data)
         self._levels = levels
@@ -37,6 +61,12 @@ class Image:
         shape = tuple(levels[0].shape)
         if grid is not None:
             require_grid(grid, "An image's grid")
+        if axes is not None:
+            axes = _checked_letters(axes, shape)
+            wanted = "zyx"[-(3 if grid is None else grid.ndim) :]
+            spatial_axes = spatial_axes or [axes.index(a) for a in wanted if a in axes]
+        self._axes, self.details = axes, details or Details()
+        self._channel_names = None if channel_names is None else tuple(map(str, channel_names))
         if spatial_axes is None:
             self._spatial_axes = _guess_axes(shape, grid)
         else:
@@ -62,6 +92,24 @@ class Image:
     def spatial_axes(self) -> tuple[int, ...]:
         return self._spatial_axes
 
+    @property
+    def axes(self) -> str:
+        """A letter for each axis. Unless they were given, others are taken for channel and time."""
+        if self._axes is not None:
+            return self._axes
+        count, ndim = len(self._levels[0].shape), self._grid.ndim
+        letters = dict(zip(self._spatial_axes, "zyx"[-ndim:], strict=True))
+        if count - 1 not in letters and self._levels[0].shape[-1] in (3, 4):
+            letters[count - 1] = "s"
+        others = [axis for axis in range(count) if axis not in letters]
+        names = "tcz" if len(others) == 3 and ndim == 2 else "tc".rjust(len(others), "?")
+        letters |= dict(zip(reversed(others), reversed(names), strict=False))
+        return "".join(letters[axis] for axis in range(count))
+
+    @property
+    def channel_names(self) -> tuple[str, ...] | None:
+        return self._channel_names
+
     def __repr__(self) -> str:
         finest = self._levels[0]
         return f"<Image {tuple(finest.shape)} {finest.dtype} on {self._grid!r}>"
@@ -78,8 +126,38 @@ def channel_shape(image: Image) -> tuple[int, ...]:
     return tuple(size for axis, size in enumerate(shape) if axis not in image.spatial_axes)
 
 
-def level_grid(image: Image, level: Any) -> Grid:
-    return resized(image.grid, [level.shape[axis] for axis in image.spatial_axes])
+def level_grid(image: Image, number: int) -> Grid:
+    """Levels are edge-aligned, as napari draws them, unless their file says otherwise."""
+    grid, maps = image.grid, image.details.level_maps
+    shape = [levels_of(image)[number].shape[axis] for axis in image.spatial_axes]
+    if len(maps) == len(levels_of(image)) and len(maps[0]) == len(grid.matrix):
+        return Grid(shape, matrix=grid.matrix @ maps[number], unit=grid.unit)
+    return resized(grid, shape)
+
+
+def like(image: Image, data: Any, grid: Grid, details: Details | None = None) -> Image:
+    """Other pixels or another grid, with the same axes and names."""
+    return Image(
+        data,
+        grid,
+        spatial_axes=image.spatial_axes,
+        axes=image._axes,
+        channel_names=image.channel_names,
+        details=details or image.details,
+    )
+
+
+def unwrapped(data: Any) -> Any:
+    """The array inside a dask array that only wraps it, where that is safe to read from threads.
+
+    Slicing a dask array costs time in proportion to its number of chunks.
+    """
+    layers = getattr(getattr(data, "dask", None), "layers", {})
+    if len(layers) == 2 and (key := f"original-{data.name}") in layers:
+        inner = layers[key][key]
+        if type(inner).__module__.startswith(("zarr.", "tiepoint.")):
+            return inner
+    return data
 
 
 def as_sliceable(data: Any) -> Any:
@@ -95,7 +173,10 @@ def as_sliceable(data: Any) -> Any:
 def viewed(image: Image, view: Callable[[Any], Any], grid: Grid, axes: Sequence[int]) -> Image:
     """Apply to each level a function that copies nothing."""
     levels = [view(as_sliceable(level)) for level in levels_of(image)]
-    return Image(levels if isinstance(image.data, list) else levels[0], grid, spatial_axes=axes)
+    data = levels if isinstance(image.data, list) else levels[0]
+    return Image(
+        data, grid, spatial_axes=axes, channel_names=image.channel_names, details=image.details
+    )
 
 
 def with_depth(image: Image, slab: Grid) -> Image:
@@ -140,6 +221,17 @@ def _as_levels(data: Any) -> list[Any]:
     raise RegistrationError(
         f"An image's data must be an array or a list of pyramid levels, not {type(data).__name__}."
     )
+
+
+def _checked_letters(axes: str, shape: tuple[int, ...]) -> str:
+    letters = "".join(axes).lower()
+    is_valid = {"y", "x"} <= set(letters) <= set("tczyxs")
+    if not is_valid or not len(set(letters)) == len(letters) == len(shape):
+        raise RegistrationError(
+            f"axes={axes!r} must give each axis of data with shape {shape} its own letter out of "
+            "'tczyxs', y and x among them."
+        )
+    return letters
 
 
 def _guess_axes(shape: tuple[int, ...], grid: Grid | None) -> tuple[int, ...]:

@@ -39,10 +39,10 @@ class Transform:
         notes: tuple[str, ...] = (),
         left_out: tuple[int, ...] = (),
         flat: tuple[str, ...] = (),
-        image_units: tuple[str | None, str | None] = (None, None),
+        grids: tuple[Grid | None, Grid | None] = (None, None),
     ) -> None:
         self._flat = flat
-        self._image_units = image_units  # Fixed and moving, where known.
+        self._grids = grids  # Of the fixed and the moving image, where known.
         self._notes, self._left_out = notes, left_out
         self._steps = joined(steps)
         self._model = model
@@ -143,8 +143,8 @@ class Transform:
     def inverse(self) -> "Transform":
         """The transform with the roles of fixed and moving exchanged."""
         flat = tuple(map(other_side, self._flat))
-        steps, units = reversed_chain(self._steps), self._image_units[::-1]
-        return Transform(steps, self._model, self._unit, flat=flat, image_units=units)
+        steps, grids = reversed_chain(self._steps), self._grids[::-1]
+        return Transform(steps, self._model, self._unit, flat=flat, grids=grids)
 
     def then(self, other: "Transform") -> "Transform":
         """Apply this transform first and `other` second. The result has this one's unit."""
@@ -161,8 +161,8 @@ class Transform:
         steps = self._steps + other.in_unit(unit)._steps
         flat = (*{"fixed"} & set(other._flat), *{"moving"} & set(self._flat))
         model = models.more_general(self._model, other._model)
-        units = other._image_units[0], self._image_units[1]
-        return Transform(steps, model, unit, flat=flat, image_units=units)
+        grids = other._grids[0], self._grids[1]
+        return Transform(steps, model, unit, flat=flat, grids=grids)
 
     def in_unit(self, unit: object) -> "Transform":
         """The same transform for points measured in another unit."""
@@ -268,14 +268,18 @@ def steps_of(transform: Transform) -> tuple[Step, ...]:
 
 
 def between(transform: Transform, fixed: Grid, moving: Grid) -> Transform:
-    """The transform, remembering its images' units: a layer without one is taken to have theirs."""
+    """The transform, remembering the grids of the images on which it was fitted."""
     result = copy(transform)
-    result._image_units = fixed.unit, moving.unit
+    result._grids = fixed, moving
     return result
 
 
+def image_grid(transform: Transform, side: str) -> Grid | None:
+    return transform._grids[SIDES.index(side)]
+
+
 def image_unit(transform: Transform, side: str) -> str | None:
-    return transform._image_units[SIDES.index(side)]
+    return grid.unit if (grid := image_grid(transform, side)) else None
 
 
 def require_transform(value: object) -> Transform:

@@ -61,3 +61,8 @@ def format_length(value: float, unit: str | None) -> str:
 def format_number(value: float) -> str:
     """Three significant digits, without an exponent for large values."""
     return f"{value:.0f}" if abs(value) >= 999.5 else f"{value + 0.0:.3g}"
+
+
+def long_name(unit: str) -> str:
+    """Such as "micrometer"."""
+    return str(_registry().Unit(unit)).replace("micron", "micrometer")

@@ -1,7 +1,9 @@
 """Registration of napari layers. Needs no Qt, so it works on a ViewerModel too."""
 
+from tiepoint.layers.files import open_image, save_layer
 from tiepoint.layers.live import Link, link
 from tiepoint.layers.pixel_size import set_pixel_size
+from tiepoint.layers.projects import open_project, save_project
 from tiepoint.layers.registration import fit_layers, register
 from tiepoint.layers.warping import place_layer, warp_layer
 
@@ -9,8 +11,12 @@ __all__ = [
     "Link",
     "fit_layers",
     "link",
+    "open_image",
+    "open_project",
     "place_layer",
     "register",
+    "save_layer",
+    "save_project",
     "set_pixel_size",
     "warp_layer",
 ]

@@ -6,6 +6,7 @@ import numpy as np
 
 from tiepoint.errors import collect_warnings
 from tiepoint.fitting.diagnose import Report
+from tiepoint.fitting.summary import arrow_stretch
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid
@@ -28,12 +29,6 @@ def aid_layer(
         if name == "residual arrows":
             return _arrows(report, embedded(landmarks), fixed, axes)
         return _deformed_grid(report, fixed, grids["moving"], axes)
-
-
-def arrow_stretch(residuals: Floats, field: float) -> int:
-    """A round factor that makes the typical arrow visible in a field of view of that size."""
-    typical = np.median(residuals) if len(residuals) else 0
-    return max(f for f in (1, 2, 5, 10, 20, 50, 100) if f == 1 or f * typical <= field / 30)
 
 
 def _error_map(report: Report, fixed: Grid, axes: Axes) -> LayerData:

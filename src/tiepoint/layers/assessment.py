@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from tiepoint.errors import RegistrationError, collect_warnings
+from tiepoint.fitting.advice import about_calibration
 from tiepoint.fitting.diagnose import Report, diagnose
 from tiepoint.fitting.fit import fit
 from tiepoint.fitting.summary import describe_errors, describe_motion, pairs_wanted
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.landmarks import Landmarks, embedded
 from tiepoint.geometry.transform import Transform, between
-from tiepoint.layers.registration import warn_if_uncalibrated
 
 _SIMPLER = {
     "rigid": ("translation",),
@@ -57,7 +57,7 @@ class Assessment:
         except RegistrationError as error:
             return self._fall_back(str(error))
         transform = between(report.transform, self._fixed, self._moving)
-        warn_if_uncalibrated(transform, self._fixed, self._moving)
+        warnings += about_calibration(transform.model, self._fixed, self._moving)
         sentences = [
             describe_errors(report, self.landmarks),
             describe_motion(transform, embedded(self.landmarks)),

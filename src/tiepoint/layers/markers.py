@@ -41,13 +41,16 @@ def numbers(count: int) -> list[str]:
     return [str(number) for number in range(1, count + 1)]
 
 
-def add_points_layer(viewer: ViewerModel, image: Layer, side: str, axes: Axes) -> Points:
-    """Add an empty layer for one side's landmarks, whose data are the image's pixel positions."""
+def points_layer(viewer: ViewerModel | None, image: Layer, side: str, axes: Axes) -> Points:
+    """An empty layer for one side's landmarks, whose data are the image's pixel positions."""
     grid = grid_of(image, axes)
     # napari misplaces clicks on a layer that is not in the viewer's unit.
-    shown, ndim = grid.in_unit(scene_unit(viewer, grid, axes)), -min(axes)
+    shown = grid if viewer is None else grid.in_unit(scene_unit(viewer, grid, axes))
+    ndim = -min(axes)
     matrix = layer_matrix(image)[-ndim - 1 :, -ndim - 1 :]
     placement = placement_on(shown, axes, matrix, image.units[-ndim:])
-    points = Points(ndim=ndim, name=f"{side} points", **marker_style(side, grid), **placement)
-    viewer.add_layer(points)
-    return points
+    return Points(ndim=ndim, name=f"{side} points", **marker_style(side, grid), **placement)
+
+
+def add_points_layer(viewer: ViewerModel, image: Layer, side: str, axes: Axes) -> Points:
+    return viewer.add_layer(points_layer(viewer, image, side, axes))

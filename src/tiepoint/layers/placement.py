@@ -1,6 +1,8 @@
 """Where napari draws a layer, as a matrix and a unit."""
 
 from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,10 +14,11 @@ from napari.utils.transforms import CompositeAffine
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.image import Image
+from tiepoint.geometry.image import Details, Image
 from tiepoint.geometry.units import as_unit, conversion, is_length
 
 Axes = tuple[int, ...]  # Counted from the end, as napari aligns layers.
+DETAILS_KEY, NAMES_KEY = "tiepoint_details", "channel_names"
 PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units")
 
 
@@ -86,7 +89,15 @@ def grid_of(layer: Layer, axes: Axes) -> Grid:
 
 def image_of(layer: Layer, axes: Axes) -> Image:
     data = list(layer.data) if layer.multiscale else layer.data
-    return Image(data, grid_of(layer, axes), spatial_axes=[layer.ndim + axis for axis in axes])
+    spatial = [layer.ndim + axis for axis in axes]
+    return Image(data, grid_of(layer, axes), spatial_axes=spatial, details=details_of(layer))
+
+
+def details_of(layer: Layer) -> Details:
+    details = layer.metadata.get(DETAILS_KEY) or Details(
+        layer.source.path and Path(layer.source.path)
+    )
+    return replace(details, is_labels=isinstance(layer, kinds.Labels))
 
 
 def scene_unit(viewer: ViewerModel, grid: Grid, axes: Axes) -> str | None:

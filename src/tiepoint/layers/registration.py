@@ -8,13 +8,12 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from tiepoint.errors import RegistrationError, warn
-from tiepoint.fitting.advice import about_folds
+from tiepoint.fitting.advice import about_calibration, about_folds
 from tiepoint.fitting.fit import fit
 from tiepoint.fitting.folds import find_folds
-from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.landmarks import SIDES, Landmarks
 from tiepoint.geometry.transform import Transform, between
-from tiepoint.geometry.units import conversion, symbol
+from tiepoint.geometry.units import conversion
 from tiepoint.layers.axes import choose_axes
 from tiepoint.layers.pairing import recall
 from tiepoint.layers.placement import require_raster
@@ -85,8 +84,8 @@ def _fit_sides(sides: dict[str, Marked], model: str, **fit_options: Any) -> Tran
     landmarks = read_landmarks(sides)
     fixed, moving = (sides[side].grid for side in SIDES)
     transform = between(fit(landmarks, model, **fit_options), fixed, moving)
-    warn_if_uncalibrated(transform, fixed, moving)
-    for sentence in about_folds(landmarks, find_folds(transform, fixed)):
+    folds = about_folds(landmarks, find_folds(transform, fixed))
+    for sentence in [*about_calibration(transform.model, fixed, moving), *folds]:
         warn(sentence)
     return transform
 
@@ -122,16 +121,3 @@ def read_landmarks(sides: dict[str, Marked]) -> Landmarks:
     for marked in sides.values():
         marked.warn_if_outside()
     return landmarks
-
-
-def warn_if_uncalibrated(transform: Transform, fixed: Grid, moving: Grid) -> None:
-    """Models that can scale absorb a missing calibration. The other two cannot."""
-    if transform.model in ("translation", "rigid") and (fixed.unit is None) != (
-        moving.unit is None
-    ):
-        side, unit = ("fixed", moving.unit) if fixed.unit is None else ("moving", fixed.unit)
-        warn(
-            f"The {side} image has no unit, so its pixel size is taken to be in {symbol(unit)}, "
-            f"and a {transform.model} fit cannot correct that. Set its pixel size and unit, or "
-            "choose the similarity model."
-        )

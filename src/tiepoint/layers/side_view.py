@@ -12,7 +12,7 @@ from tiepoint.geometry.arrays import Floats
 from tiepoint.layers import markers
 from tiepoint.layers.axes import last_axes
 from tiepoint.layers.live import Link, assessment_of, sides_of
-from tiepoint.layers.placement import placement_on
+from tiepoint.layers.placement import details_of, placement_on
 from tiepoint.layers.subscriptions import Subscriptions
 from tiepoint.layers.upright import LOOKS, Upright
 
@@ -56,7 +56,7 @@ class SideView:
         spatial = sorted(range(self.ndim), key=lambda each: each != axis or self.ndim == 2)
         dims.order = (*range(first), *(first + each for each in spatial))
         # In patient coordinates z points to the head, which belongs at the top.
-        is_up = self.ndim == 3 and axis != 0 and self._marked.image.metadata.get("space") == "LPS"
+        is_up = self.ndim == 3 and axis != 0 and details_of(self._marked.image).is_medical
         self.viewer.scene.camera.orientation2d = ("up" if is_up else "down", "right")
         self.centre = centre
 

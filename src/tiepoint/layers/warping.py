@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from copy import deepcopy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,13 +13,16 @@ from numpy.typing import ArrayLike
 from tiepoint.errors import RegistrationError, warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.grid import Grid, as_slab
-from tiepoint.geometry.image import Image, channel_shape, levels_of, with_depth
+from tiepoint.geometry.image import Image, channel_shape, levels_of, like, with_depth
 from tiepoint.geometry.transform import Transform, image_unit, pixel_steps, require_transform
 from tiepoint.layers.annotations import MAPPERS, Mapper
 from tiepoint.layers.axes import checked_axes, guess_axes
 from tiepoint.layers.layout import Layout
 from tiepoint.layers.placement import (
+    DETAILS_KEY,
+    NAMES_KEY,
     Axes,
+    details_of,
     grid_of,
     image_of,
     is_raster,
@@ -142,6 +145,8 @@ def plan_warp(
     layout = Layout.of(_other_axes(layer, axes), target_axes)
     _, state, kind = _taken_apart(layer, transform)
     state |= layout.arguments(layer, onto, grid)
+    is_medical = details_of(onto).is_medical
+    state["metadata"][DETAILS_KEY] = replace(image.details, level_maps=(), is_medical=is_medical)
     if grid == fixed and layout.ndim == onto.ndim == grid.ndim:
         state |= placement_of(onto)
     if kind == "labels":
@@ -208,14 +213,17 @@ def _taken_apart(layer: Layer, transform: Transform) -> tuple[Any, dict[str, Any
     state = {name: value if name == "units" else deepcopy(value) for name, value in kept.items()}
     if len(state.get("features", ())) == 0 and kind == "labels":
         del state["features"]
-    naming = {"name": f"{layer.name} registered", "metadata": {"transform": transform}}
+    metadata = {
+        key: layer.metadata[key] for key in (NAMES_KEY, DETAILS_KEY) if key in layer.metadata
+    }
+    naming = {"name": f"{layer.name} registered", "metadata": metadata | {"transform": transform}}
     return data, state | naming | {"visible": True}, kind
 
 
 def _image(layer: Layer, axes: Axes, transform: Transform) -> Image:
     image = image_of(layer, axes)
     grid = image.grid.in_unit(image.grid.unit or image_unit(transform, "moving"))
-    return Image(image.data, grid, spatial_axes=image.spatial_axes)
+    return like(image, image.data, grid)
 
 
 def _other_axes(layer: Layer, axes: Axes) -> Axes:

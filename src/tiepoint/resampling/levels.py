@@ -45,9 +45,8 @@ def reduction(transform: Transform, source: Grid, onto: Grid) -> Floats:
 
 def coarsest_level(image: Image, spans: Floats) -> tuple[int, Floats]:
     """The coarsest level whose pixels span no more than that, and what they do span."""
-    factors = [
-        np.divide(image.grid.shape, level_grid(image, level).shape) for level in levels_of(image)
-    ]
+    numbers = range(len(levels_of(image)))
+    factors = [level_grid(image, n).pixel_size / image.grid.pixel_size for n in numbers]
     fine_enough = [n for n, f in enumerate(factors) if np.all(f <= np.maximum(spans, 1) * 1.02)]
     best = max(fine_enough, key=lambda number: math.prod(factors[number]))
     return best, factors[best]
@@ -69,7 +68,7 @@ def choose_source(
     # Widens the blur of half a source pixel, which any image has, to half an output pixel.
     blur = np.sqrt((spans**2 - 1) / 4 - (bins**2 - 1) / 12) / bins
     source = Source.of(level, image.spatial_axes, tuple(bins.astype(int).tolist()))
-    grid = part_of(level_grid(image, level), (bins - 1) / 2, source.shape, bins)
+    grid = part_of(level_grid(image, number), (bins - 1) / 2, source.shape, bins)
     return source, reversed_chain(pixel_steps(transform, fixed=onto, moving=grid)), blur
 
 
@@ -78,7 +77,7 @@ def thinned(image: Image, spans: Floats) -> Image:
     number, factors = coarsest_level(image, spans)
     level = levels_of(image)[number]
     steps = np.maximum(spans / factors + 1e-6, 1).astype(int)
-    grid = level_grid(image, level)
+    grid = level_grid(image, number)
     if steps.max() > 1:
         starts = np.minimum(steps // 2, np.array(grid.shape) - 1)
         index = [slice(None)] * len(level.shape)

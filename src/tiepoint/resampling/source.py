@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.image import unwrapped
 from tiepoint.resampling.tiles import Box
 
 _READ_BYTES = 8 * 2**20
@@ -28,7 +29,7 @@ class Source:
     @classmethod
     def of(cls, data: Any, spatial_axes: tuple[int, ...], bins: tuple[int, ...]) -> "Source":
         others = tuple(size for axis, size in enumerate(data.shape) if axis not in spatial_axes)
-        return cls(data, spatial_axes, bins, Box.whole(others))
+        return cls(unwrapped(data), spatial_axes, bins, Box.whole(others))
 
     def of_channels(self, parts: tuple[slice, ...]) -> "Source":
         return replace(self, channels=Box.of(parts))

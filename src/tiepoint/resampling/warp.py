@@ -1,6 +1,7 @@
 """The public `warp`."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.grid import Grid, as_slab, require_grid
-from tiepoint.geometry.image import Image, channel_shape, levels_of, with_depth, without_depth
+from tiepoint.geometry.image import Image, channel_shape, levels_of, like, with_depth, without_depth
 from tiepoint.geometry.steps import MatrixStep, Step
 from tiepoint.geometry.transform import Transform, require_transform
 from tiepoint.resampling.bent_lookup import BentLookup
@@ -80,7 +81,7 @@ def warp(
         raise RegistrationError(
             f"An image of dtype {dtype} cannot be warped. Convert it to real numbers."
         )
-    order = _as_order(order, dtype)
+    order = _as_order(0 if order is None and image.details.is_labels else order, dtype)
     fills = _as_fill(fill, dtype, channel_shape(image))
     if pyramid is None:
         pyramid = isinstance(image.data, list)
@@ -102,7 +103,8 @@ def warp(
         results.append(
             run_lazily(renderer, grid.shape) if lazy else run_now(renderer, grid.shape, progress)
         )
-    return Image(results if pyramid else results[0], onto, spatial_axes=image.spatial_axes)
+    details = replace(image.details, level_maps=())
+    return like(image, results if pyramid else results[0], onto, details)
 
 
 def _warp_slice(image: Image, transform: Transform, onto: Grid, options: dict[str, Any]) -> Image:

@@ -9,11 +9,13 @@ from tiepoint.layers.live import Link
 from tiepoint.resampling.warp import ORDERS
 from tiepoint.widget import keys
 from tiepoint.widget.controls import page, row, show_text, text_label
+from tiepoint.widget.files_panel import FilesPanel
 from tiepoint.widget.images_panel import ImagesPanel
 from tiepoint.widget.model_panel import ModelPanel
 from tiepoint.widget.pairs_panel import PairsPanel
 from tiepoint.widget.panes import Panes
 from tiepoint.widget.previewer import Previewer
+from tiepoint.widget.recovery import Recovery
 from tiepoint.widget.result_panel import ResultPanel
 from tiepoint.widget.session import Session
 from tiepoint.widget.watcher import Watcher
@@ -31,6 +33,8 @@ class TiepointWidget(Container):
         self.images, self.fit = ImagesPanel(session), ModelPanel(session)
         self.pairs = PairsPanel(session, self.panes, self._keys)
         self.result = ResultPanel(session, on_added=self._hide_preview)
+        self.recovery = Recovery(session, self.images.open_project)
+        self.files = FilesPanel(session, self.images, self.recovery, self.result.warp_with)
         self.step, self.status = text_label("next_step"), text_label("status")
         self.warnings, self.message = text_label("warnings", _ORANGE), text_label("message")
         self.step.native.setStyleSheet("font-weight: bold;")
@@ -61,12 +65,13 @@ class TiepointWidget(Container):
         return self.session.link
 
     def _lay_out(self) -> None:
-        notes = page(self.step, self.message, self.status, self.warnings)
+        notes = page(self.recovery.view, self.step, self.message, self.status, self.warnings)
         notes.setMinimumHeight(120)
         self.tabs.setMinimumSize(320, 200)
         layout = self.native.layout()
         layout.setContentsMargins(4, 2, 4, 2)
         layout.setSpacing(3)
+        layout.addWidget(self.files.view.native)
         layout.addWidget(notes, 2)
         layout.addWidget(self.fit.header.native)
         layout.addWidget(self.tabs, 5)

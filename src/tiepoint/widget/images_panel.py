@@ -8,14 +8,17 @@ from napari.layers import Layer, Points
 
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.landmarks import SIDES, other_side
+from tiepoint.io.project import Project
 from tiepoint.layers import markers
 from tiepoint.layers.axes import axis_name, choose_axes, last_axes, possible_axes
-from tiepoint.layers.live import link, sides_of
+from tiepoint.layers.live import Link, link, sides_of
 from tiepoint.layers.own_layers import is_own
 from tiepoint.layers.pixel_size import set_pixel_size
 from tiepoint.layers.placement import PLACEMENT, Axes, grid_of, is_raster
+from tiepoint.layers.projects import OPENED_KEY, layers_of
 from tiepoint.layers.subscriptions import Subscriptions
 from tiepoint.widget.controls import LayerChoice, button, choice, column, folded, page, row
+from tiepoint.widget.file_offer import FileOffer
 from tiepoint.widget.pixel_size import PixelSizeEditor
 from tiepoint.widget.session import Session
 
@@ -30,6 +33,7 @@ class ImagesPanel:
         self._parked: list[Layer] = []  # Linked Points layers that have left the viewer.
         self._is_adjusting = False
         self.images, self.points, self.pixel_sizes, self.axes = {}, {}, {}, {}
+        self.offers = {}
         rows = []
         for side in SIDES:
             self.images[side] = LayerChoice(
@@ -56,7 +60,14 @@ class ImagesPanel:
             editor.corrected.connect(partial(self.correct, side))
             editor.refused.connect(session.report_problem)
             self.images[side].changed.connect(partial(self._on_image, side))
-            rows += [self.images[side], editor.view, self.axes[side], self.points[side]]
+            self.offers[side] = FileOffer(session)
+            rows += [
+                self.images[side],
+                editor.view,
+                self.offers[side].button,
+                self.axes[side],
+                self.points[side],
+            ]
         self.points_in = choice(
             "points_in",
             [("where napari draws them", "world"), ("pixel indices of their image", "pixels")],
@@ -64,7 +75,7 @@ class ImagesPanel:
             label="points are",
         )
         self.make_points = button(
-            "Start picking", "Make a new Points layer for each image.", self._make_points
+            "Start picking", "Make a new Points layer for each image.", self.start_picking
         )
         self.swap = button("Swap", "Exchange fixed and moving.", self._swap)
         self.form = column(*rows, labels=True)
@@ -104,6 +115,12 @@ class ImagesPanel:
         finally:
             self._is_adjusting = False
         self._relink()
+
+    def open_project(self, project: Project) -> None:
+        opened = layers_of(project, self._viewer)
+        opened.layers[-1].metadata[OPENED_KEY] = opened
+        for layer in opened.layers:
+            self._viewer.add_layer(layer)
 
     def correct(self, side: str, sizes: list[float], unit: str) -> None:
         image, axes = self.images[side].value, self.spatial_axes(side)
@@ -161,6 +178,10 @@ class ImagesPanel:
         finally:
             self._is_adjusting = False
         self._relink()
+        for layer in self._viewer.layers:
+            if opened := layer.metadata.pop(OPENED_KEY, None):
+                self.choose(**opened.arguments, points_in="world")
+                self._session.edit(partial(Link.configure, model=opened.model, **opened.options))
 
     def _fill_blanks(self, new: list[Layer]) -> None:
         """Only with layers that have just come: a blank must not fall to some other image."""
@@ -189,6 +210,7 @@ class ImagesPanel:
                 axes.choices = []
                 axes.choices = entries
                 axes.value = chosen if chosen in axes.choices else None
+            self.offers[side].show(image)
             axes.visible = image is not None and image.ndim > 2
             try:
                 self.pixel_sizes[side].show(image and grid_of(image, self.spatial_axes(side)))
@@ -229,7 +251,7 @@ class ImagesPanel:
             self.problem = str(error)
             self._session.changed.emit()
 
-    def _make_points(self) -> None:
+    def start_picking(self) -> None:
         images = self._values(self.images)
 
         def make() -> None:

@@ -6,9 +6,10 @@ from typing import Any
 from magicgui.widgets import ProgressBar
 from psygnal import Signal
 
+from tiepoint.errors import RegistrationError, collect_warnings, in_words
 from tiepoint.resampling.execution import Progress
 from tiepoint.widget.controls import button, row
-from tiepoint.widget.jobs import Job, in_words
+from tiepoint.widget.jobs import Job
 
 
 class JobBar:
@@ -28,10 +29,14 @@ class JobBar:
 
     def start(self, work: Callable[[Progress], Any], finish: Callable[[Any], str]) -> None:
         """Run `work` in a thread, then `finish` here, which returns what to tell the user."""
+        if self.is_busy:
+            raise RegistrationError("Another job is under way. Wait for it, or cancel it.")
 
         def done(result: Any, warnings: list[str]) -> None:
             try:
-                self._end(" ".join([finish(result), *warnings]), is_problem=bool(warnings))
+                with collect_warnings() as more:
+                    said = finish(result)
+                self._end(" ".join([said, *warnings, *more]), is_problem=bool(warnings or more))
             except Exception as error:
                 self._end(in_words(error), is_problem=True)
 

@@ -1,13 +1,12 @@
 """Work off the GUI thread."""
 
-import logging
 import threading
 from collections.abc import Callable
 from typing import Any
 
 from qtpy.QtCore import QObject, QTimer
 
-from tiepoint.errors import RegistrationError, collect_warnings
+from tiepoint.errors import collect_warnings, in_words
 from tiepoint.resampling.execution import Progress
 
 _POLL_MS = 4
@@ -129,12 +128,3 @@ class _State:
         if self.cancelled.is_set() or not threading.main_thread().is_alive():
             raise _Cancelled
         self.progress = done, total
-
-
-def in_words(error: Exception) -> str:
-    if isinstance(error, RegistrationError):
-        return str(error)
-    if isinstance(error, MemoryError):
-        return "There is not enough memory. Close some layers, or choose a smaller output."
-    logging.getLogger("tiepoint").error("Unexpected failure", exc_info=error)
-    return f"That failed: {error} ({type(error).__name__}). Your layers and points are unchanged."

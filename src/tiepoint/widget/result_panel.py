@@ -58,7 +58,7 @@ class ResultPanel:
         )
         self.fill = LineEdit(name="fill", value="0", tooltip="The value outside the image, or nan.")
         self.size = text_label("output_size")
-        self.warp = button("Warp", "Resample the ticked layers into new ones.", self._warp)
+        self.warp = button("Warp", "Resample the ticked layers into new ones.", self.warp_with)
         self.place = button(
             "Place",
             "Add layers that share the original data and only carry the transform. "
@@ -116,8 +116,8 @@ class ResultPanel:
                 text = str(error)
         self.size.value = text
 
-    def arguments(self, link: Link, layer: Layer) -> dict[str, Any]:
-        side, sides, transform = self.direction.value, sides_of(link), link.transform
+    def arguments(self, link: Link, layer: Layer, given: Transform | None = None) -> dict[str, Any]:
+        side, sides, transform = self.direction.value, sides_of(link), given or link.transform
         if transform is None:
             raise RegistrationError("There is no fit yet. Place more pairs.")
         source, target = sides[side], sides[other_side(side)]
@@ -144,7 +144,7 @@ class ResultPanel:
         link = self._session.link
         self.tick([sides_of(link)[self.direction.value].image] if link else [])
 
-    def _plan(self, link: Link, layer: Layer) -> WarpPlan:
+    def _plan(self, link: Link, layer: Layer, transform: Transform | None = None) -> WarpPlan:
         options: dict[str, Any] = {"extent": self.extent.value, "pixel_size": self.resolution.value}
         if self.resolution.value == "typed":
             sizes = _numbers(self.pixel_size.value, "pixel size")
@@ -154,16 +154,18 @@ class ResultPanel:
                 "order": self.interpolation.value,
                 "fill": _numbers(self.fill.value, "fill")[0],
             }
-        return plan_warp(layer, **self.arguments(link, layer), **options)
+        return plan_warp(layer, **self.arguments(link, layer, transform), **options)
 
     def _chosen(self) -> list[Layer]:
         if not (layers := self.ticked):
             raise RegistrationError("No layer is ticked. Tick one in the Result tab.")
         return layers[::-1]
 
-    def _warp(self) -> None:
+    def warp_with(self, transform: Transform | None = None) -> None:
+        """By default with the link's."""
+
         def start(link: Link) -> None:
-            plans = [self._plan(link, layer) for layer in self._chosen()]
+            plans = [self._plan(link, layer, transform) for layer in self._chosen()]
 
             def compute(progress: Progress) -> list[Any]:
                 return [p.compute(share(progress, n, len(plans))) for n, p in enumerate(plans)]

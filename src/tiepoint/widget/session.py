@@ -6,16 +6,17 @@ from typing import Any
 from psygnal import Signal
 from qtpy.QtCore import QObject
 
-from tiepoint.errors import collect_warnings
+from tiepoint.errors import collect_warnings, in_words
 from tiepoint.layers.assessment import Outcome
 from tiepoint.layers.live import Link, assessment_of
 from tiepoint.widget.job_bar import JobBar
-from tiepoint.widget.jobs import Latest, in_words
+from tiepoint.widget.jobs import Latest
 
 _QUICK_PAIRS = 120  # More than these are fitted off the GUI thread.
 
 
 class Session:
+    unlinking = Signal()
     relinked = Signal()
     changed = Signal()  # After an edit, and again when a slow fit arrives.
     selection_changed = Signal()
@@ -36,6 +37,7 @@ class Session:
     def use(self, link: Link | None) -> None:
         self._fitter.cancel()
         if self.link is not None:
+            self.unlinking.emit()
             self.link.close()
         self.link = link
         if link is not None:

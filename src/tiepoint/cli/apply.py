@@ -1,0 +1,102 @@
+"""`tiepoint apply`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from tiepoint import io
+from tiepoint.cli import options as shared
+from tiepoint.cli.options import text_option
+from tiepoint.cli.running import cluster, make_folder, require_free, tell, warp_to_file
+from tiepoint.errors import RegistrationError, collect_warnings, in_words
+from tiepoint.io.images import ITK, NIFTI, SUFFIXES, stem_of, writer_for
+from tiepoint.io.saved_result import SavedResult
+
+
+def apply(
+    result: Annotated[Path, typer.Argument(help="A project or a transform file.")],
+    files: Annotated[list[Path], typer.Argument(help="Images, labels or files of points.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")],
+    inverse: Annotated[bool, typer.Option("--inverse", help="From fixed to moving.")] = False,
+    onto: Annotated[
+        Path | None, text_option("IMAGE", "The target image, if RESULT holds no grid.")
+    ] = None,
+    suffix: Annotated[
+        str | None, text_option("ENDING", "The images' format, such as .ome.zarr.")
+    ] = None,
+    pixel_size: shared.PixelSize = None,
+    points_in: shared.PointsIn = None,
+    labels: shared.Labels = False,
+    order: shared.Order = None,
+    fill: shared.Fill = 0,
+    extent: shared.Extent = "fixed",
+    output_pixel_size: shared.OutputPixelSize = None,
+    scheduler: shared.Scheduler = None,
+    force: shared.Force = False,
+    as_json: shared.Json = False,
+) -> None:
+    """Apply a saved result to many files. One that fails does not stop the others."""
+    if suffix:
+        writer_for(f"image.{suffix.lstrip('.')}")
+    with collect_warnings() as warnings:
+        saved = SavedResult.read(result, inverse=inverse)
+        if onto is not None:
+            saved = replace(saved, target=io.ProjectImage(io.read_image(onto).grid, onto))
+    inputs = [result, onto, *files, *(side.path for side in (saved.source, saved.target) if side)]
+    make_folder(output)
+    outcomes: list[dict[str, Any]] = []
+
+    def work(path: Path, client: Any) -> Path:
+        is_image = path.is_dir() or path.name.lower().endswith(SUFFIXES)
+        target = output / f"{stem_of(path)}_registered{_suffix(path, is_image, suffix)}"
+        if any(each.get("output") == str(target) for each in outcomes):
+            raise RegistrationError(f"Another file has been written to {target}. Rename this one.")
+        require_free([target], inputs, force=force)
+        if not is_image:
+            io.write_points(target, saved.map_points(io.read_points(path), points_in))
+            return target
+        image = io.read_image(path)
+        image = shared.recalibrated(image, pixel_size) if pixel_size else saved.placed(image)
+        grid = shared.chosen_grid(
+            saved.transform, saved.target_grid, image.grid, extent, output_pixel_size
+        )
+        warp_to_file(
+            target,
+            image,
+            saved.transform,
+            grid,
+            labels=labels,
+            client=client,
+            order=order,
+            fill=fill,
+        )
+        return target
+
+    with cluster(scheduler) as client:
+        for path in files:
+            with collect_warnings() as own:
+                try:
+                    outcomes.append({"input": str(path), "output": str(work(path, client))})
+                except Exception as error:
+                    message = " ".join(in_words(error).removeprefix(f"{path.name}: ").split())
+                    outcomes.append({"input": str(path), "error": message})
+                    typer.echo(f"Error: {path}: {message}", err=True)
+            warnings += [f"{path.name}: {sentence}" for sentence in own]
+    lines = [f"Wrote {each['output']}" for each in outcomes if "output" in each]
+    tell({"files": outcomes, "warnings": warnings}, lines, as_json=as_json)
+    raise typer.Exit(int(len(lines) < len(files)))
+
+
+def _suffix(path: Path, is_image: bool, chosen: str | None) -> str:
+    """The input's own format, where that is one that Tiepoint writes and that holds a grid."""
+    name = path.name.lower()
+    if not is_image:
+        return next((end for end in (".fcsv", ".mrk.json") if name.endswith(end)), ".csv")
+    if chosen:
+        return f".{chosen.lstrip('.')}"
+    if name.endswith(".zarr"):
+        return ".ome.zarr"
+    is_medical = path.is_dir() or name.endswith((*NIFTI, *ITK, ".dcm"))
+    return ".nii.gz" if is_medical else ".ome.tif"

@@ -1,0 +1,82 @@
+"""The options that commands share."""
+
+import re
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from tiepoint.errors import RegistrationError
+from tiepoint.geometry import arrays
+from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.image import Image
+from tiepoint.geometry.transform import Transform
+from tiepoint.geometry.units import as_unit, conversion
+from tiepoint.resampling.output_grid import output_grid
+
+
+def text_option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, show_default=False)
+
+
+Json = Annotated[bool, typer.Option("--json", help="Print the outcome as JSON.")]
+Force = Annotated[
+    bool, typer.Option("--force", help="Replace existing outputs, but never an input.")
+]
+Labels = Annotated[bool, typer.Option("--labels", help="The images are labels: no interpolation.")]
+Scheduler = Annotated[str | None, text_option("ADDRESS", "Warp on this dask.distributed cluster.")]
+Order = Annotated[str | None, text_option("NAME", "nearest, linear (the default) or cubic.")]
+Fill = Annotated[float, typer.Option(help="The value outside the image.")]
+Extent = Annotated[str, typer.Option(metavar="NAME", help="Cover fixed, moving or their union.")]
+OutputPixelSize = Annotated[str | None, text_option("SIZE", "As 0.5um, or 'moving'.")]
+PixelSize = Annotated[
+    str | None, text_option("SIZE", "In place of the file's: 0.5um, or (z,)y,x as 2,0.5um.")
+]
+PointsIn = Annotated[
+    str | None, text_option("SPACE", "pixels or world, where a file does not tell.")
+]
+
+
+def parse_size(text: str, ndim: int) -> tuple[arrays.Floats, str | None]:
+    found = re.fullmatch(r"(.*[\d.])\s*([^\d\s,.]*)", text.strip())
+    try:
+        sizes = [
+            float(part) for part in re.split(r"\s*[,x×]\s*|\s+", found.group(1) if found else "")
+        ]
+    except ValueError:
+        sizes = []
+    if found is None or len(sizes) not in (1, ndim) or not all(0 < size < np.inf for size in sizes):
+        raise RegistrationError(
+            f"{text!r} is no pixel size for a {ndim}D image. Give one number above zero, or one "
+            f"for each of {arrays.axis_names(ndim)}, and then a unit, as in 0.5um."
+        )
+    return np.broadcast_to(sizes, ndim), as_unit(found.group(2))
+
+
+def recalibrated(image: Image, text: str | None) -> Image:
+    """Two sizes for a stack make its first axis one that is carried along."""
+    if text is None:
+        return image
+    grid = image.grid
+    ndim = 2 if len(re.findall(r"[\d.]+(?:e-?\d+)?", text)) == 2 else grid.ndim
+    sizes, unit = parse_size(text, ndim)
+    matrix = grid.in_unit(unit or grid.unit).matrix[-ndim - 1 :, -ndim - 1 :].copy()
+    matrix[:-1, :-1] *= sizes / arrays.lengths(matrix[:-1, :-1].T)
+    return Image(
+        image.data,
+        Grid(grid.shape[-ndim:], matrix=matrix, unit=unit or grid.unit),
+        spatial_axes=image.spatial_axes[-ndim:],
+        axes=image.axes,
+        channel_names=image.channel_names,
+        details=image.details,
+    )
+
+
+def chosen_grid(
+    transform: Transform, fixed: Grid, moving: Grid, extent: str, text: str | None
+) -> Grid:
+    size: Any = text
+    if text not in (None, "moving"):
+        sizes, unit = parse_size(size, fixed.ndim)
+        size = sizes * conversion(unit, fixed.unit)
+    return output_grid(transform, fixed=fixed, moving=moving, extent=extent, pixel_size=size)

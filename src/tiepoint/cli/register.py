@@ -1,0 +1,211 @@
+"""`tiepoint register`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+import typer
+
+from tiepoint import io
+from tiepoint.cli import options as shared
+from tiepoint.cli.options import text_option
+from tiepoint.cli.running import (
+    cluster,
+    figures,
+    make_folder,
+    progress_bar,
+    require_free,
+    tell,
+    warp_to_file,
+)
+from tiepoint.errors import RegistrationError, collect_warnings, warn
+from tiepoint.fitting.advice import about_calibration
+from tiepoint.fitting.diagnose import diagnose
+from tiepoint.fitting.summary import describe_errors
+from tiepoint.geometry.image import Image
+from tiepoint.geometry.landmarks import SIDES, Landmarks, name_pairs
+from tiepoint.geometry.transform import between
+from tiepoint.io.images import stem_of, writer_for
+from tiepoint.io.points import read_pair_file
+from tiepoint.io.points.values import PairFile
+from tiepoint.io.project import SUFFIX
+from tiepoint.io.project_images import described
+from tiepoint.io.transforms import require_transform_name
+from tiepoint.matching.assist import with_found, with_snapped
+
+File = Annotated[Path | None, text_option("FILE", "One list of points on that image.")]
+
+
+def register(
+    fixed: Annotated[Path, typer.Argument(help="The image that stays as it is.")],
+    moving: Annotated[Path, typer.Argument(help="The image that is warped onto it.")],
+    output: Annotated[
+        Path,
+        typer.Option(
+            "--output", "-o", help="The warped image: .ome.tif, .ome.zarr, .nii.gz or .png."
+        ),
+    ],
+    landmarks: Annotated[
+        Path | None, text_option("FILE", "Pairs, from Tiepoint, BigWarp or napping.")
+    ] = None,
+    fixed_points: File = None,
+    moving_points: File = None,
+    points_in: shared.PointsIn = None,
+    snap: Annotated[
+        bool, typer.Option("--snap", help="Move each partner to its best match.")
+    ] = False,
+    find: Annotated[
+        bool, typer.Option("--find", help="Find more pairs; in 2D, even from none.")
+    ] = False,
+    model: Annotated[
+        str | None,
+        text_option(
+            "NAME",
+            "translation, rigid, similarity, affine, projective, spline or auto. By default that of the landmarks' file, auto with --find, or else affine.",
+        ),
+    ] = None,
+    reflection: Annotated[
+        bool, typer.Option("--reflection", help="Let rigid and similarity mirror.")
+    ] = False,
+    smoothing: Annotated[
+        str | None, text_option("NUMBER", "For a spline: from 0, or auto.")
+    ] = None,
+    kernel: Annotated[str | None, text_option("NAME", "For a spline: r2logr or r.")] = None,
+    robust: Annotated[
+        bool, typer.Option("--robust", help="Fit without the suspect pairs.")
+    ] = False,
+    fixed_pixel_size: shared.PixelSize = None,
+    moving_pixel_size: shared.PixelSize = None,
+    mz: Annotated[
+        tuple[float, float] | None, text_option("LOW HIGH", "The window of an imzML image.")
+    ] = None,
+    project: Annotated[Path | None, text_option("FILE", "By default beside the output.")] = None,
+    transform: Annotated[
+        Path | None,
+        text_option("FILE", "By default beside the output: .tfm, or .json if it bends."),
+    ] = None,
+    report: Annotated[Path | None, text_option("FILE", "Also write this HTML report.")] = None,
+    labels: shared.Labels = False,
+    order: shared.Order = None,
+    fill: shared.Fill = 0,
+    extent: shared.Extent = "fixed",
+    output_pixel_size: shared.OutputPixelSize = None,
+    scheduler: shared.Scheduler = None,
+    force: shared.Force = False,
+    as_json: shared.Json = False,
+) -> None:
+    """Fit landmarks, and write the warped image, a project and the transform."""
+    writer_for(output)
+    if transform:
+        require_transform_name(transform)
+    stem, inputs = stem_of(output), [fixed, moving, landmarks, fixed_points, moving_points]
+    outputs = {"image": output, "project": project or output.with_name(stem + SUFFIX)}
+    outputs |= {kind: path for kind, path in (("transform", transform), ("report", report)) if path}
+    require_free(list(outputs.values()), inputs, force=force)
+    with collect_warnings() as warnings:
+        windows = [mz if path.suffix.lower() == ".imzml" else None for path in (fixed, moving)]
+        images = {
+            "fixed": shared.recalibrated(io.read_image(fixed, mz=windows[0]), fixed_pixel_size),
+            "moving": shared.recalibrated(io.read_image(moving, mz=windows[1]), moving_pixel_size),
+        }
+        grids = {side: image.grid for side, image in images.items()}
+        given = _read_pairs(images, landmarks, (fixed_points, moving_points), points_in, find)
+        pairs = given.landmarks
+        if snap:
+            with progress_bar("snapping") as progress:
+                pairs = with_snapped(pairs, images["fixed"], images["moving"], progress)
+        if find:
+            with progress_bar("finding pairs") as progress:
+                pairs = with_found(pairs, images["fixed"], images["moving"], progress)
+        typed = {"reflection": reflection, "robust": robust, "kernel": kernel}
+        fit_options: dict[str, Any] = {**given.options, **{k: v for k, v in typed.items() if v}}
+        if smoothing is not None:
+            fit_options["smoothing"] = _number_or_word(smoothing)
+        model = model or given.model or ("auto" if find else "affine")
+        found = diagnose(pairs, model, onto=grids["fixed"], **fit_options)
+        fitted = between(found.transform, grids["fixed"], grids["moving"])
+        for sentence in [*found.warnings, *about_calibration(fitted.model, *grids.values())]:
+            warn(sentence)
+        if found.suspects and not robust:
+            warn(f"Check {name_pairs(pairs, found.suspects)}: probably misplaced. See --robust.")
+        bends = fitted.model in ("projective", "spline")
+        outputs.setdefault(
+            "transform", output.with_name(stem + (".transform.json" if bends else ".tfm"))
+        )
+        require_free(list(outputs.values()), inputs, force=force)
+        onto = shared.chosen_grid(
+            fitted, grids["fixed"], grids["moving"], extent, output_pixel_size
+        )
+        for path in outputs.values():
+            make_folder(path.parent)
+        with cluster(scheduler) as client:
+            warp_to_file(
+                output,
+                images["moving"],
+                fitted,
+                onto,
+                labels=labels,
+                client=client,
+                order=order,
+                fill=fill,
+            )
+        saved = io.Project(
+            landmarks=pairs,
+            fixed=described(images["fixed"], mz=windows[0]),
+            moving=described(images["moving"], mz=windows[1]),
+            model=model,
+            options=fit_options,
+            transform=fitted,
+        )
+        io.write_project(outputs["project"], saved)
+        io.write_transform(outputs["transform"], fitted)
+        if report:
+            io.write_report(report, saved, **images)
+    written = {kind: str(path) for kind, path in outputs.items()}
+    lines = [
+        describe_errors(found, pairs),
+        *fitted.notes,
+        *(f"Wrote {p}" for p in written.values()),
+    ]
+    tell(figures(found, pairs) | {"warnings": warnings, "outputs": written}, lines, as_json=as_json)
+
+
+def _read_pairs(
+    images: dict[str, Image],
+    path: Path | None,
+    lists: tuple[Path | None, Path | None],
+    space: str | None,
+    may_be_none: bool,
+) -> PairFile:
+    fixed, moving = (images[side].grid for side in SIDES)
+    if path and not any(lists):
+        pairs = read_pair_file(path, fixed=fixed, moving=moving, space=space)
+    elif lists[0] and lists[1] and not path:
+        first, second = io.read_points(lists[0]), io.read_points(lists[1])
+        pairs = PairFile(
+            io.pair_points(
+                fixed=first, moving=second, fixed_grid=fixed, moving_grid=moving, space=space
+            )
+        )
+    elif may_be_none and not (path or any(lists)):
+        empty = np.empty((0, fixed.ndim)), np.empty((0, moving.ndim))
+        pairs = PairFile(Landmarks(fixed=empty[0], moving=empty[1], unit=fixed.unit))
+    else:
+        raise RegistrationError(
+            "Give either --landmarks, or --fixed-points and --moving-points, or --find."
+        )
+    for side, image in images.items():
+        placed = getattr(pairs.landmarks, side)[pairs.landmarks.complete]
+        if outside := np.count_nonzero(~image.grid.in_unit(fixed.unit).contains(placed)):
+            warn(
+                f"{outside} of the {len(placed)} {side} points lie outside their image. Check "
+                "--points-in, the pixel sizes, and that fixed and moving are not exchanged."
+            )
+    return pairs
+
+
+def _number_or_word(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text

@@ -1,0 +1,113 @@
+"""What commands share while they run: outputs, progress bars, the cluster and the outcome."""
+
+import json
+import math
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import typer
+from tqdm import tqdm
+
+from tiepoint.errors import RegistrationError
+from tiepoint.fitting.diagnose import Report
+from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.image import Image, like
+from tiepoint.geometry.landmarks import Landmarks
+from tiepoint.geometry.transform import Transform
+from tiepoint.io.atomic import require_not_input
+from tiepoint.io.images import write_image
+from tiepoint.io.reading import library
+from tiepoint.resampling.execution import Progress
+from tiepoint.resampling.warp import warp
+
+
+def require_free(outputs: Sequence[Path], inputs: Iterable[Path | None], *, force: bool) -> None:
+    """Checked before any work, so that a refusal leaves nothing half done."""
+    inputs = list(inputs)
+    if len({path.resolve() for path in outputs}) < len(outputs):
+        raise RegistrationError("Two outputs have the same name. Give each its own.")
+    for path in outputs:
+        require_not_input(path, inputs)
+        if path.exists() and not force:
+            raise RegistrationError(f"{path} exists already. Choose another name, or pass --force.")
+
+
+def make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise RegistrationError(f"Cannot make the folder {folder}: {error.strerror}.") from None
+
+
+@contextmanager
+def progress_bar(title: str) -> Iterator[Progress]:
+    """Drawn only on a terminal."""
+    with tqdm(
+        desc=title, total=100, disable=None, leave=False, bar_format="{l_bar}{bar}| {elapsed}"
+    ) as bar:
+        yield lambda done, total: bar.update(100 * done // total - bar.n)
+
+
+@contextmanager
+def cluster(address: str | None) -> Iterator[Any]:
+    if address is None:
+        yield None
+        return
+    distributed = library("distributed", "--scheduler")
+    try:
+        client = distributed.Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError):
+        raise RegistrationError(
+            f"No dask scheduler answers at {address}. Check the address, or leave --scheduler out."
+        ) from None
+    with client:
+        yield client
+
+
+def warp_to_file(
+    path: Path,
+    image: Image,
+    transform: Transform,
+    onto: Grid,
+    *,
+    labels: bool,
+    client: Any,
+    **options: Any,
+) -> None:
+    if labels and options["order"] not in (None, "nearest"):
+        raise RegistrationError("Interpolating between labels would invent new ones. Drop --order.")
+    if labels:
+        image = like(image, image.data, image.grid, replace(image.details, is_labels=True))
+    result = warp(image, transform, onto=onto, lazy=True, pyramid=False, **options)
+    with progress_bar(path.name) as progress:
+        write_image(path, result, progress=progress, client=client)
+
+
+def figures(report: Report, landmarks: Landmarks) -> dict[str, Any]:
+    def known(value: float) -> float | None:
+        return value if math.isfinite(value) else None
+
+    matrix = report.transform.matrix
+    return {
+        "model": report.transform.model,
+        "pairs": int(landmarks.usable.sum()) - len(report.transform.left_out),
+        "unit": landmarks.unit,
+        "rms": known(report.rms),
+        "leave_one_out_rms": known(report.leave_one_out_rms),
+        "own_leave_one_out_rms": known(report.own_leave_one_out_rms),
+        "suspects": [landmarks.names[row] for row in report.suspects],
+        "matrix": None if matrix is None else matrix.tolist(),
+    }
+
+
+def tell(outcome: dict[str, Any], lines: Iterable[str], *, as_json: bool) -> None:
+    if as_json:
+        typer.echo(json.dumps(outcome, indent=2))
+        return
+    for warning in outcome["warnings"]:
+        typer.echo(f"Warning: {warning}", err=True)
+    for line in lines:
+        typer.echo(line)

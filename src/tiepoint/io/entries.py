@@ -1,0 +1,88 @@
+"""Grids and transforms, to and from their entries in our JSON files."""
+
+from tiepoint.errors import RegistrationError
+from tiepoint.geometry import arrays
+from tiepoint.geometry.frame import Frame
+from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.models import MATRIX_MODELS, as_model
+from tiepoint.geometry.spline import Spline, SplineStep
+from tiepoint.geometry.steps import MatrixStep, Step
+from tiepoint.geometry.transform import Transform, steps_of
+from tiepoint.geometry.units import as_unit
+from tiepoint.io.schema import FrameEntry, GridEntry, MatrixEntry, SplineEntry, TransformEntry
+
+
+def grid_entry(grid: Grid) -> GridEntry:
+    return GridEntry(shape=list(grid.shape), pixel_to_world=grid.matrix.tolist(), unit=grid.unit)
+
+
+def grid_from(entry: GridEntry) -> Grid:
+    return Grid(entry.shape, matrix=entry.pixel_to_world, unit=entry.unit)
+
+
+def transform_entry(transform: Transform) -> TransformEntry:
+    return TransformEntry.model_validate(
+        {
+            "axis_order": ", ".join("zyx"[-transform.ndim :]),
+            "unit": transform.unit,
+            "model": transform.model,
+            "flat": transform.flat,
+            "notes": transform.notes,
+            "left_out": transform.left_out,
+            "steps": [_step_entry(step) for step in steps_of(transform)],
+        }
+    )
+
+
+def transform_from(
+    entry: TransformEntry, grids: tuple[Grid | None, Grid | None] = (None, None)
+) -> Transform:
+    ndim = len(entry.axis_order.split(","))
+    return Transform(
+        tuple(_step_from(step, ndim) for step in entry.steps),
+        as_model(entry.model, (*MATRIX_MODELS, "spline", "composite")),
+        as_unit(entry.unit),
+        tuple(entry.notes),
+        tuple(entry.left_out),
+        tuple(entry.flat),
+        grids,
+    )
+
+
+def _step_entry(step: Step) -> MatrixEntry | SplineEntry:
+    if isinstance(step, MatrixStep):
+        front = None if step.front is None else step.front.tolist()
+        return MatrixEntry(matrix=step.matrix.tolist(), front=front)
+    assert isinstance(step, SplineStep)
+    source, target = (
+        FrameEntry(centre=f.centre.tolist(), radius=f.radius) for f in (step.source, step.target)
+    )
+    numbers = {
+        name: getattr(step.spline, name).tolist() for name in ("centres", "weights", "affine")
+    }
+    options = {"inverted": step.inverted, "kernel": step.spline.kernel, "smoothing": step.smoothing}
+    return SplineEntry.model_validate(numbers | options | {"source": source, "target": target})
+
+
+def _step_from(entry: MatrixEntry | SplineEntry, ndim: int) -> Step:
+    def shaped(values: object, *shape: int) -> arrays.Floats:
+        array = arrays.as_floats(values, "A transform's entries")  # type: ignore[arg-type]
+        if array.shape != shape:
+            raise RegistrationError(
+                f"its transform is damaged: it has {array.shape} numbers in place of {shape}. "
+                "Use an earlier copy."
+            )
+        return array
+
+    if isinstance(entry, MatrixEntry):
+        matrix = arrays.as_homogeneous(shaped(entry.matrix, ndim + 1, ndim + 1), "Its matrix")
+        return MatrixStep(matrix, None if entry.front is None else shaped(entry.front, ndim))
+    count = len(entry.centres)
+    spline = Spline(
+        entry.kernel,
+        shaped(entry.centres, count, ndim),
+        shaped(entry.weights, count, ndim),
+        shaped(entry.affine, ndim + 1, ndim),
+    )
+    source, target = (Frame(shaped(f.centre, ndim), f.radius) for f in (entry.source, entry.target))
+    return SplineStep(spline, source, target, entry.smoothing, entry.inverted)

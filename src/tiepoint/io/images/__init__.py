@@ -1,0 +1,113 @@
+"""Images with their calibration."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from tiepoint.errors import RegistrationError
+from tiepoint.geometry.image import Image, like
+from tiepoint.io.atomic import PathLike, is_zarr, replacing, require_not_input
+from tiepoint.io.images import imzml, itk, nifti, ome_tiff, ome_zarr, picture, tiff
+from tiepoint.io.images.stream import Stream
+from tiepoint.io.reading import existing, reading
+from tiepoint.resampling.execution import Progress
+
+TIFF = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".svs", ".ndpi", ".qptiff")
+NIFTI = (".nii", ".nii.gz")
+ITK = (".nrrd", ".nhdr", ".mha", ".mhd")
+PICTURES = (".png", ".jpg", ".jpeg")
+SUFFIXES = (*TIFF, *NIFTI, *ITK, *PICTURES, ".zarr", ".imzml", ".dcm")
+_WRITERS = {
+    (".tif", ".tiff", ".btf"): ome_tiff.write,
+    (".zarr",): ome_zarr.write,
+    NIFTI: nifti.write,
+    (".png",): picture.write,
+}
+
+
+def read_image(
+    path: PathLike, *, mz: tuple[float, float] | None = None, series: int | str | None = None
+) -> Image:
+    """Read an image with its pixel size, origin and unit. Large ones are read lazily.
+
+    Parameters
+    ----------
+    path : file or folder
+        TIFF, OME-Zarr, NIfTI, DICOM, NRRD, MetaImage, PNG, JPEG or imzML.
+    mz : (low, high), optional
+        For imzML, the window to sum. By default the total ion image.
+    series : int or str, optional
+        Which of a TIFF's or a DICOM folder's several images: a number from 0, or a series UID.
+    """
+    found = existing(path)
+    name = found.name.lower()
+    with reading(found, "an image"):
+        if mz is not None and not name.endswith(".imzml"):
+            raise RegistrationError("only imzML files have an m/z axis. Leave mz out.")
+        if found.is_dir() and (is_zarr(found) or name.endswith(".zarr")):
+            image = ome_zarr.read(found)
+        elif name.endswith(TIFF):
+            image = tiff.read(found, series)
+        elif name.endswith(NIFTI):
+            image = nifti.read(found)
+        elif name.endswith(ITK):
+            image = itk.read(found)
+        elif name.endswith(PICTURES):
+            image = picture.read(found)
+        elif name.endswith(".imzml"):
+            image = imzml.read(found, mz)
+        elif found.is_dir() or itk.is_dicom(found):
+            image = itk.read_dicom(found, series)
+        else:
+            raise RegistrationError(
+                "this is no image format that Tiepoint reads. Use TIFF, OME-Zarr, NIfTI, DICOM, "
+                "NRRD, MetaImage, PNG, JPEG or imzML."
+            )
+    return like(image, image.data, image.grid, replace(image.details, path=found.resolve()))
+
+
+def write_image(
+    path: PathLike,
+    image: Image,
+    *,
+    labels: bool | None = None,
+    progress: Progress | None = None,
+    client: Any = None,
+) -> None:
+    """Write OME-TIFF, OME-Zarr, NIfTI or PNG, as the name says. A warning says what is lost.
+
+    Parameters
+    ----------
+    labels : bool, optional
+        Whether the pyramid's levels take every other pixel in place of means. By default for
+        bool and for integers of 32 bits or more.
+    progress : callable, optional
+        As for `tiepoint.warp`. A cancelled write leaves the earlier file whole.
+    client : distributed.Client, optional
+        A cluster on which to compute a lazy image.
+    """
+    if not isinstance(image, Image):
+        raise RegistrationError(
+            f"Expected an Image, not {type(image).__name__}. Pass tiepoint.Image(data, grid)."
+        )
+    write = writer_for(path)
+    require_not_input(path, [image.details.path])
+    with replacing(path) as draft:
+        write(draft, image, Stream.of(image, labels, progress, client))
+
+
+def writer_for(path: PathLike) -> Any:
+    for suffixes, write in _WRITERS.items():
+        if Path(path).name.lower().endswith(suffixes):
+            return write
+    raise RegistrationError(
+        f"Cannot tell the format of {Path(path).name}. End the name in .ome.tif, .ome.zarr, "
+        ".nii, .nii.gz or .png."
+    )
+
+
+def stem_of(path: PathLike) -> str:
+    """The name without endings such as .ome.tif or .nii.gz."""
+    name = Path(path).name.removesuffix(".gz")
+    stem = Path(name).stem
+    return stem[:-4] if stem.lower().endswith((".ome", ".mrk")) else stem

@@ -1,0 +1,85 @@
+"""BigWarp's landmarks CSV and project JSON: x first, and moving before fixed."""
+
+from typing import Any
+
+import numpy as np
+
+from tiepoint.errors import RegistrationError, warn
+from tiepoint.geometry.landmarks import Landmarks, embedded, of_origin
+from tiepoint.io.points.table import Row, as_csv, find_table, guarded, is_number, key
+from tiepoint.io.points.values import PairFile, from_x_first
+
+_MODELS = {
+    "thinplatespline": "spline",
+    "affine": "affine",
+    "similarity": "similarity",
+    "rotation": "rigid",
+    "translation": "translation",
+}
+
+
+def read_csv(text: str) -> PairFile | None:
+    if (table := find_table(text, _is_landmark, has_header=False)) is None:
+        return None
+    width = len(_cells(table.header))
+    for row in table.rows:
+        if len(_cells(row)) != width:
+            raise RegistrationError(
+                f"line {row.line} has {len(_cells(row))} cells, but the first landmark has "
+                f"{width}. Complete or remove that line."
+            )
+    table.numbers(range(2, width))  # One decimal mark for both sides.
+    middle = width // 2 + 1
+    landmarks = Landmarks(
+        moving=table.points(range(2, middle))[:, ::-1],
+        fixed=table.points(range(middle, width))[:, ::-1],
+        names=table.texts(0),
+        enabled=[word.lower() == "true" for word in table.texts(1)],
+    )
+    return PairFile(landmarks)
+
+
+def read_json(content: dict[str, Any]) -> PairFile | None:
+    transform = content.get("Transform", content)
+    if "movingPoints" not in (table := transform.get("landmarks", {})):
+        return None
+    ndim = int(table["numDimensions"])
+    landmarks = Landmarks(
+        fixed=from_x_first(table["fixedPoints"], ndim),
+        moving=from_x_first(table["movingPoints"], ndim),
+        names=table.get("names"),
+        enabled=table.get("active"),
+    )
+    kind = key(transform.get("type", "Thin Plate Spline"))
+    if kind not in _MODELS or "mask" in transform:
+        warn("Tiepoint has no masked transforms, so only BigWarp's landmarks and model are read.")
+    model = _MODELS.get(kind, "spline")
+    return PairFile(
+        landmarks, model=model, options={"kernel": "r2logr"} if model == "spline" else {}
+    )
+
+
+def as_text(landmarks: Landmarks) -> str:
+    landmarks = embedded(landmarks)
+    positions = np.hstack([landmarks.moving[:, ::-1], landmarks.fixed[:, ::-1]])
+    if (of_origin(landmarks, "guessed") & landmarks.enabled).any():
+        warn("Guessed pairs are switched off in the file, so that BigWarp does not fit them.")
+    rows = [
+        [guarded(name), str(is_used).lower(), *("Infinity" if np.isnan(v) else v for v in values)]
+        for name, is_used, values in zip(
+            landmarks.names, landmarks.usable, positions.tolist(), strict=True
+        )
+    ]
+    return as_csv(rows, quote_all=True)
+
+
+def _cells(row: Row) -> list[str]:
+    """Without the empty cells that a spreadsheet adds at the end."""
+    return row.cells[: max(n for n, cell in enumerate(row.cells, start=1) if cell.strip())]
+
+
+def _is_landmark(row: Row) -> bool:
+    cells = _cells(row)
+    has_numbers = any(is_number(cell) or key(cell) == "infinity" for cell in cells[2:])
+    is_switch = key(row.cell(1)) in ("true", "false") or row.cell(0).startswith("Pt-")
+    return len(cells) in (6, 8) and has_numbers and is_switch

@@ -1,0 +1,196 @@
+"""Tables with a header: ours, napari's, ImageJ's, napping's, Slicer's, QuPath's, plain ones."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from tiepoint.errors import RegistrationError, listed
+from tiepoint.geometry.landmarks import ORIGINS, SIDES, Landmarks
+from tiepoint.geometry.units import conversion
+from tiepoint.io.images.common import length_unit
+from tiepoint.io.points.table import Row, Table, as_csv, find_table, guarded, is_number, key
+from tiepoint.io.points.values import PairFile, Points
+
+_NAMES = ("name", "label", "landmark", "fiducial")
+_ENABLED = ("enabled", "active")
+_SIDES = {"fixed": ("fixed", "target"), "moving": ("moving", "source")}
+_YES = {"true", "yes", "y", "1", "1.0", "on", "wahr", "vrai", "verdadero", "vero", ""}
+_NO = {"false", "no", "n", "0", "0.0", "off", "falsch", "faux", "falso"}
+_SUMMARY_ROWS = ("mean", "sd", "min", "max", "total", "sum")
+_AFFIX = r"(pos|position|centroid|coord|coordinate)?"
+_UNIT = r"(px|pixels?|nm|um|m|mm)?"
+
+
+def read_points(text: str) -> Points | None:
+    if (table := find_table(text, _coordinate_columns)) is None:
+        return None
+    columns, keys = _coordinate_columns(table.header), [key(title) for title in table.header.cells]
+    rows = [row for row in table.rows if not _is_summary(row, keys)]
+    table = replace(table, rows=rows)
+    coordinates, first = table.points(columns), keys[columns[-1]]
+    space, unit = _stated_space(table.header.cells[columns[-1]])
+    points = Points(coordinates, _names(table), space, unit)
+    if first in ("l", "r"):
+        coordinates[:, 1:] *= -1 if first == "r" else 1
+        if "defined" in keys:
+            coordinates[table.numbers([keys.index("defined")])[:, 0] == 0] = np.nan
+        return replace(points, space="world", unit="mm", is_medical=True)
+    if first == "x" and keys[:2] == ["x", "y"] and "class" in keys and table.delimiter == "\t":
+        return replace(points, coordinates=coordinates - 0.5, space="pixels")  # QuPath
+    if "slice" in keys and len(columns) == 2:
+        depth = table.numbers([keys.index("slice")]) - 1 + 0 * coordinates[:, :1]
+        return replace(points, coordinates=np.hstack([depth, coordinates]), depth_is_index=True)
+    titles = [
+        title if table.header.cells.count(title) == 1 else f"{title} {n}"
+        for n, title in enumerate(table.header.cells)
+    ]
+    cells = {title: table.texts(column) for column, title in enumerate(titles)}
+    return replace(points, titles=[titles[column] for column in columns], columns=cells)
+
+
+def read_pairs(text: str) -> PairFile | None:
+    table = find_table(text, lambda row: all(_side_columns(row, side) for side in SIDES))
+    if table is None:
+        return None
+    keys = [key(title) for title in table.header.cells]
+    columns = {side: _side_columns(table.header, side) for side in SIDES}
+    table.numbers([*columns["fixed"], *columns["moving"]])  # One decimal mark for both sides.
+    space, unit = _stated_space(table.header.cells[columns["fixed"][-1]])
+    names = _names(table)
+    if {"xsource", "xtarget"} <= set(keys):  # napping
+        space, names = space or "pixels", names or (table.texts(0) if not keys[0] else None)
+    factors = np.ones((len(table.rows), 1))
+    if "unit" in keys:
+        units = [length_unit(word) for word in _words(table, keys.index("unit"), None)]
+        space, unit = "world", next(filter(None, units), None)
+        factors[:, 0] = [conversion(each, unit) for each in units]
+    switches = next((keys.index(word) for word in _ENABLED if word in keys), None)
+    origins = _words(table, keys.index("origin"), [*ORIGINS, ""]) if "origin" in keys else None
+    landmarks = Landmarks(
+        fixed=table.points(columns["fixed"]) * factors,
+        moving=table.points(columns["moving"]) * factors,
+        names=names,
+        enabled=None
+        if switches is None
+        else [w in _YES for w in _words(table, switches, [*_YES, *_NO])],
+        unit=unit,
+        origins=origins and [origin or "placed" for origin in origins],
+        scores=table.numbers([keys.index("score")])[:, 0] if "score" in keys else None,
+    )
+    return PairFile(landmarks, space)
+
+
+def pairs_as_csv(landmarks: Landmarks) -> str:
+    titles = [f"{s}_{a}" for s in SIDES for a in "zyx"[-getattr(landmarks, s).shape[1] :]]
+    positions = np.hstack([landmarks.fixed, landmarks.moving]).tolist()
+    rows = [
+        [
+            guarded(name),
+            str(landmarks.enabled[row]).lower(),
+            *positions[row],
+            landmarks.unit or "pixel",
+            landmarks.origins[row],
+            float(landmarks.scores[row]),
+        ]
+        for row, name in enumerate(landmarks.names)
+    ]
+    return as_csv([["name", "enabled", *titles, "unit", "origin", "score"], *rows])
+
+
+def points_as_csv(points: Points) -> str:
+    """A table that was read keeps its other columns."""
+    ndim = points.coordinates.shape[1]
+    suffix = {"pixels": " (px)", "world": f" ({points.unit})" if points.unit else ""}.get(
+        points.space or "", ""
+    )
+    titles = list(points.titles)
+    kept = {
+        t: cells for t, cells in points.columns.items() if len(titles) == ndim or t not in titles
+    }
+    columns: dict[str, Sequence[object]] = {
+        title: [cell if not cell or is_number(cell) else guarded(cell) for cell in cells]
+        for title, cells in kept.items()
+    }
+    if not columns:
+        columns["name"] = [guarded(name) for name in points.names]
+    if len(titles) != ndim:
+        titles = [axis + suffix for axis in "zyx"[-ndim:]]
+    columns |= dict(zip(titles, points.coordinates.T.tolist(), strict=True))
+    return as_csv([[t and guarded(t) for t in columns], *zip(*columns.values(), strict=True)])
+
+
+def _coordinate_columns(row: Row) -> list[int]:
+    """In array order; none if this is no header."""
+    keys = [key(title) for title in row.cells]
+    numbered = sorted((k, n) for n, k in enumerate(keys) if re.fullmatch(r"axis\d", k))
+    if len(numbered) >= 2:
+        return [column for _, column in numbered]
+    for letters in ("spl", "sar"):
+        if set(letters) <= set(keys):
+            return [keys.index(letter) for letter in letters]
+    for patterns in (
+        "zyx",
+        [f"{_AFFIX}{a}{_AFFIX}{_UNIT}" for a in "zyx"],
+        ("plane", "row", "col(umn)?"),
+    ):
+        if columns := _matching(row, patterns):
+            return columns
+    return []
+
+
+def _side_columns(row: Row, side: str) -> list[int]:
+    word = f"({'|'.join(_SIDES[side])})"
+    return _matching(row, [f"({word}{axis}|{axis}{word}){_UNIT}" for axis in "zyx"])
+
+
+def _matching(row: Row, patterns: Sequence[str]) -> list[int]:
+    found = [
+        [n for n, title in enumerate(row.cells) if re.fullmatch(p, key(title))] for p in patterns
+    ]
+    if not all(found[1:]):
+        return []
+    for twins in (columns for columns in found if len(columns) > 1):
+        raise RegistrationError(
+            f"line {row.line} has several columns for one coordinate "
+            f"({listed([repr(row.cells[n]) for n in twins])}). Remove or rename all but one."
+        )
+    return [columns[0] for columns in found if columns]
+
+
+def _stated_space(title: str) -> tuple[str | None, str | None]:
+    """From a title such as "x (µm)"."""
+    word = re.split(r"[\s_(\[]+", title.strip(" )]"))[-1].lower()
+    if word in ("px", "pixel", "pixels"):
+        return "pixels", None
+    unit = (
+        length_unit(word)
+        if word in ("nm", "um", "µm", "μm", "micron", "microns", "mm", "cm")
+        else None
+    )
+    return ("world", unit) if unit else (None, None)
+
+
+def _names(table: Table) -> list[str] | None:
+    keys = [key(title) for title in table.header.cells]
+    return next((table.texts(keys.index(word)) for word in _NAMES if word in keys), None)
+
+
+def _is_summary(row: Row, keys: list[str]) -> bool:
+    """ImageJ's Summarize, or a spreadsheet's totals."""
+    columns = [0, *([keys.index("label")] if "label" in keys and not keys[0] else [])]
+    return keys[0] not in _NAMES and any(key(row.cell(n)) in _SUMMARY_ROWS for n in columns)
+
+
+def _words(table: Table, column: int, allowed: list[str] | None) -> list[str]:
+    """`allowed` is None for units."""
+    words = [row.cell(column).strip().lower() for row in table.rows]
+    for row, word in zip(table.rows, words, strict=True):
+        is_unit = word in ("", "pixel", "pixels", "px") or (allowed is None and length_unit(word))
+        if not (is_unit if allowed is None else word in allowed):
+            raise RegistrationError(
+                f"line {row.line}: {word[:40]!r} is no value for {table.header.cells[column]!r}. "
+                "Write it as in the other rows."
+            )
+    return words

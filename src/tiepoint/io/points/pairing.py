@@ -1,0 +1,78 @@
+"""Making pairs of two lists of points."""
+
+import numpy as np
+
+from tiepoint.errors import counted, warn
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.landmarks import Landmarks, name_pairs
+from tiepoint.geometry.units import conversion
+from tiepoint.io.frames import reversal, to_itk
+from tiepoint.io.points.values import Points
+
+
+def pair_points(
+    *,
+    fixed: Points,
+    moving: Points,
+    fixed_grid: Grid | None = None,
+    moving_grid: Grid | None = None,
+    space: str | None = None,
+    world: str = "lps",
+) -> Landmarks:
+    """Pair two lists by name where both have matching names, and otherwise by row.
+
+    A point without a partner gives a half-placed pair and a warning.
+
+    Parameters
+    ----------
+    fixed_grid, moving_grid : Grid, optional
+        The images' grids, which take pixels to the world. Without them, the numbers stand.
+    space : {"pixels", "world"}, optional
+        What the files hold, where their format does not tell.
+    world : {"lps", "ras"}
+        "ras" if a script placed the images by nibabel's affine.
+    """
+    fixed_world, unit = in_world(fixed, fixed_grid, space, world)
+    moving_world, moving_unit = in_world(moving, moving_grid, space, world)
+    if is_by_name := _names_match(fixed, moving):
+        names = list(dict.fromkeys([*fixed.names, *moving.names]))
+        row_of = {name: row for row, name in enumerate(names)}
+        rows = [[row_of[name] for name in points.names] for points in (fixed, moving)]
+    else:
+        longer, named = max(fixed, moving, key=len), fixed if _is_named(fixed) else moving
+        names = list((named if _is_named(named) else longer).names)
+        names += longer.names[len(names) :]
+        rows = [list(range(len(points))) for points in (fixed, moving)]
+    sides = [np.full((len(names), each.shape[1]), np.nan) for each in (fixed_world, moving_world)]
+    sides[0][rows[0]], sides[1][rows[1]] = fixed_world, moving_world * conversion(moving_unit, unit)
+    landmarks = Landmarks(fixed=sides[0], moving=sides[1], names=names, unit=unit)
+    if len(lonely := np.flatnonzero(~landmarks.complete)):
+        warn(
+            f"There are {counted(len(fixed), 'fixed point')} and "
+            f"{counted(len(moving), 'moving point')}, paired by {'name' if is_by_name else 'row'}, "
+            f"so {name_pairs(landmarks, lonely)} {'is' if len(lonely) == 1 else 'are'} half placed "
+            "and not fitted. Check that the others match."
+        )
+    return landmarks
+
+
+def in_world(
+    points: Points, grid: Grid | None, space: str | None, world: str
+) -> tuple[Floats, str | None]:
+    positions = points.to_world(grid, space)
+    if points.is_medical:
+        ndim = positions.shape[1]
+        positions = arrays.apply(arrays.invert(to_itk(ndim, world)) @ reversal(ndim), positions)
+    return positions, grid.unit if grid else points.unit
+
+
+def _is_named(points: Points) -> bool:
+    labels = points.labels or ()
+    return bool(labels) and all(labels) and len(set(labels)) == len(labels)
+
+
+def _names_match(fixed: Points, moving: Points) -> bool:
+    shared = len(set(fixed.names) & set(moving.names))
+    return _is_named(fixed) and _is_named(moving) and shared > min(len(fixed), len(moving)) / 2

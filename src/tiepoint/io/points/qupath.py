@@ -1,0 +1,35 @@
+"""QuPath's GeoJSON, whose origin is the corner of the first pixel."""
+
+from typing import Any
+
+import numpy as np
+
+from tiepoint.errors import RegistrationError, counted, warn
+from tiepoint.io.points.values import Points
+
+
+def is_geojson(content: Any) -> bool:
+    return isinstance(content, list) or content.get("type") in ("FeatureCollection", "Feature")
+
+
+def read(content: Any) -> Points:
+    features = content if isinstance(content, list) else content.get("features", [content])
+    rows, labels, skipped = [], [], 0
+    for feature in features:
+        geometry = feature.get("geometry") or {}
+        if geometry.get("type") not in ("Point", "MultiPoint"):
+            skipped += 1
+            continue
+        places = (
+            [geometry["coordinates"]] if geometry["type"] == "Point" else geometry["coordinates"]
+        )
+        name = str((feature.get("properties") or {}).get("name") or "")
+        depth = geometry.get("plane", {}).get("z", 0)
+        rows += [(depth, place[1] - 0.5, place[0] - 0.5) for place in places]
+        labels += [name if len(places) == 1 else ""] * len(places)
+    if not rows:
+        raise RegistrationError("it holds no points. In QuPath, export point annotations.")
+    if skipped:
+        warn(f"Left out {counted(skipped, 'object')} other than points.")
+    coordinates = np.array(rows, float)
+    return Points(coordinates if coordinates[:, 0].any() else coordinates[:, 1:], labels, "pixels")

@@ -1,0 +1,187 @@
+"""Tables as people save them: any delimiter, decimal commas, title rows and empty rows."""
+
+import csv
+import io
+import math
+import re
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from tiepoint.errors import RegistrationError
+from tiepoint.geometry.arrays import Floats
+
+MOST_ROWS = 1_000_000
+_HEADER_WITHIN = 50  # Rows.
+_DELIMITERS = (",", ";", "\t", "|", " ")
+_MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "infinity", "inf", "-", "–"}
+_NEEDS_GUARD = re.compile(r"^'*([=+\-@\s]|$)|\s$")
+_COULD_BE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_NUMBER = {
+    point: re.compile(
+        rf"[+-]?((\d+|\d{{1,3}}([{group} '’]\d{{3}})+)(\{point}\d*)?|\{point}\d+)(e[+-]?\d+)?"
+    )
+    for point, group in (".,", ",.")
+}
+
+
+class Row(NamedTuple):
+    line: int
+    cells: list[str]
+
+    def cell(self, column: int) -> str:
+        return self.cells[column] if column < len(self.cells) else ""
+
+
+@dataclass(frozen=True)
+class Table:
+    header: Row
+    rows: list[Row]
+    delimiter: str
+
+    def numbers(self, columns: Sequence[int]) -> Floats:
+        """NaN for a cell that is empty or says that there is no value."""
+        cells = [(row.line, _tidy(row.cell(column))) for row in self.rows for column in columns]
+        point = self._decimal_point([(line, text) for line, text in cells if text not in _MISSING])
+        values = [_number(text, point, line) for line, text in cells]
+        return np.array(values).reshape(len(self.rows), len(columns))
+
+    def points(self, columns: Sequence[int]) -> Floats:
+        values = self.numbers(columns)
+        gaps = np.isnan(values)
+        for index in np.flatnonzero(gaps.any(axis=1) & ~gaps.all(axis=1))[:1]:
+            raise RegistrationError(
+                f"line {self.rows[index].line} lacks a coordinate. Fill it in, or empty all of "
+                "that point's cells."
+            )
+        return values
+
+    def texts(self, column: int) -> list[str]:
+        return [unguarded(row.cell(column)) for row in self.rows]
+
+    def _decimal_point(self, cells: list[tuple[int, str]]) -> str:
+        marked = [(line, text) for line, text in cells if "," in text or "." in text]
+        sure = [text for _, text in marked if not _COULD_BE_GROUPED.fullmatch(text)]
+        for text in sure:
+            fits = [point for point in ".," if _NUMBER[point].fullmatch(text)]
+            if len(fits) == 1:
+                point = fits[0]
+                break
+        else:
+            point = "," if self.delimiter == ";" and any("," in text for _, text in marked) else "."
+        has_groups = any("," in text and "." in text for text in sure)
+        # 1.234 beside whole numbers, where semicolons hint at a locale that groups with dots.
+        may_group = (
+            self.delimiter == ";" and point == "." and not sure and len(marked) < len(cells) / 2
+        )
+        for line, text in marked:
+            if _COULD_BE_GROUPED.fullmatch(text) and (
+                may_group or not (point in text or has_groups)
+            ):
+                raise RegistrationError(
+                    f"line {line}: {text!r} may have a decimal mark or a thousands separator. "
+                    "Save the table with one decimal mark and without thousands separators."
+                )
+        return point
+
+
+def split_rows(text: str, delimiter: str, most: int | None = None) -> list[Row]:
+    """The rows that are not empty."""
+    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    rows: list[Row] = []
+    start = 1
+    try:
+        for cells in reader:
+            if any(cell.strip() for cell in cells):
+                rows.append(Row(start, cells))
+            start = reader.line_num + 1
+            if len(rows) == most:
+                break
+    except csv.Error as error:
+        if most is None:
+            raise RegistrationError(f"line {start}: {error}. Check its quotation marks.") from None
+    return rows
+
+
+def find_table(
+    text: str, is_first: Callable[[Row], object], *, has_header: bool = True
+) -> Table | None:
+    """The table that begins with the first row that passes the test, under any delimiter."""
+    if max(text.count("\n"), text.count("\r")) > MOST_ROWS + _HEADER_WITHIN:
+        raise RegistrationError(f"it has more than {MOST_ROWS:,} rows, the limit. Split it.")
+    for delimiter in _DELIMITERS:
+        first = next(filter(is_first, split_rows(text, delimiter, _HEADER_WITHIN)), None)
+        if first is None:
+            continue
+        rows = [row for row in split_rows(text, delimiter) if row.line >= first.line + has_header]
+        repeated = first.cells if has_header else None
+        rows = [row for row in rows if row.cells != repeated and not _is_comment(row, first)]
+        while (
+            rows
+            and _width(rows[-1]) == 1
+            and not is_number(rows[-1].cells[0])
+            and len(rows[-1].cells) < len(first.cells)
+        ):
+            rows.pop()  # A note under the table.
+        for row in rows:
+            if _width(row) > len(first.cells) and delimiter in ", ":
+                raise RegistrationError(
+                    f"line {row.line} has {_width(row)} cells, but line {first.line} has "
+                    f"{len(first.cells)}. With decimal commas, separate the cells by semicolons."
+                )
+        return Table(first, rows, delimiter)
+    return None
+
+
+def key(title: str) -> str:
+    """A column's title without case, spaces and punctuation."""
+    return re.sub(r"[^a-z0-9]", "", re.sub(r"[(\[].*[)\]]", "", title.lower()))
+
+
+def is_number(text: str) -> bool:
+    return any(pattern.fullmatch(_tidy(text)) for pattern in _NUMBER.values())
+
+
+def guarded(text: str) -> str:
+    """An apostrophe keeps a spreadsheet from running the text as a formula."""
+    return f"'{text}" if _NEEDS_GUARD.search(text) else text
+
+
+def unguarded(cell: str) -> str:
+    return cell[1:] if cell.startswith("'") and _NEEDS_GUARD.search(cell[1:]) else cell.strip()
+
+
+def as_csv(rows: Iterable[Sequence[object]], *, quote_all: bool = False) -> str:
+    """NaN is an empty cell."""
+    text = io.StringIO()
+    writer = csv.writer(text, quoting=csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL)
+    writer.writerows(
+        ["" if isinstance(c, float) and math.isnan(c) else c for c in row] for row in rows
+    )
+    return text.getvalue()
+
+
+def _width(row: Row) -> int:
+    return max(number for number, cell in enumerate(row.cells, start=1) if cell.strip())
+
+
+def _is_comment(row: Row, first: Row) -> bool:
+    """A name may begin with # too."""
+    return row.cells[0].startswith("#") and len(row.cells) != len(first.cells)
+
+
+def _tidy(cell: str) -> str:
+    return " ".join(cell.replace("−", "-").lower().split()).removeprefix("'")
+
+
+def _number(text: str, point: str, line: int) -> float:
+    if text in _MISSING:
+        return math.nan
+    if _NUMBER[point].fullmatch(text):
+        value = float(re.sub(r"[^\de+\-%s]" % point, "", text).replace(",", "."))  # noqa: UP031
+        if math.isfinite(value):
+            return value
+    hint = "Use one decimal mark throughout." if is_number(text) else "Correct or empty that cell."
+    raise RegistrationError(f"line {line}: {text[:40]!r} is not a number like the others. {hint}")

@@ -1,0 +1,44 @@
+"""A project's images, between their files and the project."""
+
+from tiepoint.errors import RegistrationError, collect_warnings
+from tiepoint.geometry.image import Image, levels_of
+from tiepoint.io.images import read_image, stem_of
+from tiepoint.io.project import ProjectImage
+
+
+def described(image: Image, **read_options: object) -> ProjectImage:
+    path = image.details.path
+    options = {name: value for name, value in read_options.items() if value is not None}
+    shape = tuple(levels_of(image)[0].shape)
+    return ProjectImage(image.grid, path, stem_of(path or ""), options, shape, image.spatial_axes)
+
+
+def load_image(saved: ProjectImage) -> Image:
+    """The file's pixels on the project's grid."""
+    if saved.path is None:
+        raise RegistrationError(f"The image {saved.name!r} did not come from a file.")
+    with collect_warnings():  # About a calibration that is not used.
+        image = read_image(saved.path, **saved.read_options)
+    if (placed := on_saved_grid(image, saved)) is None:
+        raise RegistrationError(
+            f"{saved.path.name} has shape {levels_of(image)[0].shape}, but the project was saved "
+            f"with {saved.shape or saved.grid.shape}."
+        )
+    return placed
+
+
+def on_saved_grid(image: Image, saved: ProjectImage) -> Image | None:
+    """None if the image has another shape."""
+    shape = tuple(levels_of(image)[0].shape)
+    axes = saved.spatial_axes if shape == saved.shape and saved.spatial_axes else image.spatial_axes
+    axes = axes[-saved.grid.ndim :]
+    if tuple(shape[axis] for axis in axes) != saved.grid.shape:
+        return None
+    return Image(
+        image.data,
+        saved.grid,
+        spatial_axes=axes,
+        axes=image.axes if axes == image.spatial_axes[-len(axes) :] else None,
+        channel_names=image.channel_names,
+        details=image.details,
+    )

@@ -1,0 +1,105 @@
+"""What all readers share: limits, encodings, optional libraries and errors in words."""
+
+import codecs
+import importlib
+import json
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from tiepoint.errors import RegistrationError
+from tiepoint.io.atomic import PathLike
+
+MOST_TEXT_BYTES = 50 * 10**6
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_LEADING_COMMENT = re.compile(r"\s*/\*.*?\*/", re.DOTALL)
+
+
+def library(name: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        extra = "cluster" if name == "distributed" else "files"
+        raise RegistrationError(
+            f"{purpose} needs {name.partition('.')[0]}. Install Tiepoint with the extra [{extra}] "
+            "or [all]."
+        ) from None
+
+
+def existing(path: PathLike) -> Path:
+    found = Path(path).expanduser()
+    if not found.exists():
+        raise RegistrationError(f"There is no file {path}. Check its name and folder.")
+    return found
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Puts the file's name in front of any failure. Libraries fail in their own ways."""
+    try:
+        yield
+    except RegistrationError as error:
+        raise RegistrationError(
+            f"{path.name}: {str(error).removeprefix(f'{path.name}: ')}"
+        ) from None
+    except PermissionError:
+        raise RegistrationError(
+            f"{path.name}: you may not read it. Check its permissions."
+        ) from None
+    except Exception as error:
+        cause = (str(error).strip().splitlines() or [type(error).__name__])[-1][:200]
+        raise RegistrationError(
+            f"{path.name}: cannot be read as {kind} ({cause}). It may be damaged or cut short; "
+            "save or copy it again."
+        ) from error
+
+
+def read_text(path: Path) -> str:
+    if not path.is_file():
+        raise RegistrationError("this is not a file. Name the file itself.")
+    if (size := path.stat().st_size) > MOST_TEXT_BYTES:
+        raise RegistrationError(
+            f"it has {size / 1e6:,.0f} MB, and the limit is {MOST_TEXT_BYTES // 10**6} MB. "
+            "Check that it is the right file, or split it."
+        )
+    text = _decoded(path.read_bytes()).lstrip("\ufeff").rstrip("\x1a\0")
+    if "\0" in text or text.startswith("PK\x03\x04"):
+        raise RegistrationError("this is not a text file. From a spreadsheet, save it as CSV.")
+    if not text.strip():
+        raise RegistrationError("the file is empty.")
+    return text
+
+
+def looks_like_json(text: str) -> bool:
+    return re.match(r"\s*(/\*|\{|\[\s*[{\]])", text) is not None
+
+
+def parse_json(text: str) -> Any:
+    """BigWarp's own samples begin with a comment."""
+    blanked = text
+    if comment := _LEADING_COMMENT.match(text):
+        blanked = "\n" * comment.group().count("\n") + text[comment.end() :]
+    try:
+        return json.loads(blanked)
+    except json.JSONDecodeError as error:
+        raise RegistrationError(
+            f"the JSON is damaged at line {error.lineno}: {error.msg}. Use an earlier copy, or "
+            "mend that line."
+        ) from None
+
+
+def _decoded(raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), None)
+    if encoding is None and raw[:200].count(0) > len(raw[:200]) / 3:
+        encoding = "utf-16-le" if raw[1:200:2].count(0) > raw[:200:2].count(0) else "utf-16-be"
+    try:
+        return raw.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        return raw.decode("cp1252", errors="replace")  # What Excel saves in western locales.

@@ -1,0 +1,129 @@
+"""The layout of our own JSON files. A change to it needs a new version and a migration."""
+
+import json
+import re
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import BaseModel, Field, FiniteFloat, ValidationError
+
+from tiepoint.errors import RegistrationError
+
+VERSION = 1
+Vector = Annotated[list[FiniteFloat], Field(min_length=2, max_length=4)]
+Document = TypeVar("Document", bound=BaseModel)
+
+
+class MatrixEntry(BaseModel):
+    kind: Literal["matrix"] = "matrix"
+    matrix: list[Vector]
+    front: Vector | None = None
+
+
+class FrameEntry(BaseModel):
+    centre: Vector
+    radius: Annotated[FiniteFloat, Field(gt=0)]
+
+
+class SplineEntry(BaseModel):
+    kind: Literal["spline"] = "spline"
+    inverted: bool
+    kernel: Literal["r2logr", "r"]
+    smoothing: FiniteFloat
+    source: FrameEntry
+    target: FrameEntry
+    centres: list[Vector]
+    weights: list[Vector]
+    affine: list[Vector]
+
+
+class GridEntry(BaseModel):
+    shape: list[int]
+    pixel_to_world: list[Vector]
+    unit: str | None
+
+
+class TransformEntry(BaseModel):
+    direction: Literal["moving world to fixed world"] = "moving world to fixed world"
+    axis_order: Literal["y, x", "z, y, x"]
+    unit: str | None
+    model: str
+    flat: list[Literal["fixed", "moving"]] = []
+    notes: list[str] = []
+    left_out: list[int] = []
+    steps: Annotated[
+        list[Annotated[MatrixEntry | SplineEntry, Field(discriminator="kind")]], Field(min_length=1)
+    ]
+
+
+class TransformFile(BaseModel):
+    format: Literal["tiepoint-transform"] = "tiepoint-transform"
+    version: int = VERSION
+    transform: TransformEntry
+    fixed_grid: GridEntry | None = None
+    moving_grid: GridEntry | None = None
+
+
+class PairEntry(BaseModel):
+    name: str
+    fixed: Vector | None
+    moving: Vector | None
+    enabled: bool
+    origin: Literal["placed", "guessed", "found"] = "placed"
+    score: FiniteFloat | None = None
+
+
+class ImageEntry(BaseModel):
+    name: str
+    path: str | None  # Relative to the project.
+    read_options: dict[Literal["mz", "series"], Any] = {}
+    shape: list[int] | None = None
+    spatial_axes: list[int] | None = None
+    grid: GridEntry
+
+
+class OptionsEntry(BaseModel):
+    reflection: bool | None = None
+    smoothing: FiniteFloat | Literal["auto"] | None = None
+    robust: bool | None = None
+    kernel: Literal["r2logr", "r"] | None = None
+
+
+class ProjectFile(BaseModel):
+    format: Literal["tiepoint-project"] = "tiepoint-project"
+    version: int = VERSION
+    fixed: ImageEntry
+    moving: ImageEntry
+    model: str
+    options: OptionsEntry
+    pairs_in: Literal["world, in array order"] = "world, in array order"
+    unit: str | None
+    pairs: list[PairEntry]
+    transform: TransformEntry | None
+
+
+def validated(kind: type[Document], content: dict[str, Any]) -> Document:
+    version = content.get("version")
+    if isinstance(version, int) and version > VERSION:
+        raise RegistrationError(
+            f"it was saved by a newer Tiepoint, in format version {version}; this one reads up to "
+            f"{VERSION}. Update Tiepoint."
+        )
+    if version != VERSION:
+        raise RegistrationError("it is damaged: it has no valid version. Use an earlier copy.")
+    try:
+        return kind.model_validate(content)
+    except ValidationError as error:
+        first = error.errors()[0]
+        raise RegistrationError(
+            f"it is damaged at {'.'.join(map(str, first['loc']))}: {first['msg'].lower()}. "
+            "Use an earlier copy, or mend that entry."
+        ) from None
+
+
+def as_json(document: BaseModel) -> str:
+    """Indented, with each list of numbers on one line."""
+    text = json.dumps(document.model_dump(), indent=2)
+    return (
+        re.sub(r"\[\n[-+\d.e,\s]+\]", lambda found: json.dumps(json.loads(found.group())), text)
+        + "\n"
+    )

@@ -1,0 +1,123 @@
+"""Image layers from files and to files."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
+
+from tiepoint.errors import RegistrationError, collect_warnings
+from tiepoint.geometry.image import Image, channel_shape, levels_of, one_channel
+from tiepoint.io.atomic import PathLike
+from tiepoint.io.images import TIFF, read_image, tiff, write_image
+from tiepoint.io.project import ProjectImage
+from tiepoint.io.project_images import described
+from tiepoint.io.reading import reading
+from tiepoint.layers.axes import possible_axes
+from tiepoint.layers.pixel_size import set_pixel_size
+from tiepoint.layers.placement import (
+    DETAILS_KEY,
+    NAMES_KEY,
+    Axes,
+    grid_of,
+    image_of,
+    placement_on,
+    require_raster,
+)
+from tiepoint.resampling.overlay import Tone
+
+FILE_KEY = "tiepoint_file"
+_LETTERS = {"t": "t", "time": "t", "c": "c", "channel": "c", "z": "z"}
+
+
+def open_image(viewer: ViewerModel, path: PathLike, **read_options: Any) -> Layer:
+    """Add an image with its calibration. The options are those of `tiepoint.io.read_image`."""
+    image = read_image(path, **read_options)
+    return viewer.add_layer(layer_from(image, described(image, **read_options)))
+
+
+def save_layer(path: PathLike, layer: Layer, **write_options: Any) -> None:
+    """Write an image layer with its calibration, as `tiepoint.io.write_image` does."""
+    write_image(path, image_with_names(layer), **write_options)
+
+
+def layer_from(image: Image, source: ProjectImage) -> Layer:
+    letters = image.axes.removesuffix("s") if not image.details.is_labels else image.axes
+    ndim, step = len(letters), image.details.time_step
+    matrix, units = np.eye(ndim + 1), ["pixel"] * ndim
+    if step and "t" in letters:
+        time = letters.index("t")
+        matrix[time, time], units[time] = step, "s"
+    axes = tuple(axis - ndim for axis in image.spatial_axes)
+    metadata = {FILE_KEY: source, DETAILS_KEY: image.details, NAMES_KEY: image.channel_names}
+    arguments = placement_on(image.grid, axes, matrix, units)
+    arguments |= {"name": source.name, "axis_labels": tuple(letters), "metadata": metadata}
+    arguments |= {"multiscale": isinstance(image.data, list)}
+    if image.details.is_labels:
+        return Layer.create(image.data, arguments, "labels")
+    if letters == image.axes and not isinstance(levels_of(image)[0], np.ndarray):
+        # For lazy data napari takes the dtype's whole range, and shows next to nothing.
+        middle = [size // 2 for size in channel_shape(image)]
+        tone = Tone.of(one_channel(image, middle)) if len(levels_of(image)) > 1 else None
+        if tone and tone.high > tone.low:
+            arguments["contrast_limits"] = (tone.low, tone.high)
+    return Layer.create(image.data, arguments | {"rgb": letters != image.axes}, "image")
+
+
+def image_with_names(layer: Layer, axes: Axes | None = None) -> Image:
+    require_raster(layer, "layer")
+    image = image_of(layer, axes or possible_axes(layer))
+    named = list(image.axes)
+    for axis, label in enumerate(layer.axis_labels):
+        if axis not in image.spatial_axes:
+            named[axis] = _LETTERS.get(str(label).lower(), named[axis].replace("s", "c"))
+    is_usable = len(set(named)) == len(named) and "?" not in named
+    return Image(
+        image.data,
+        image.grid,
+        spatial_axes=image.spatial_axes,
+        axes="".join(named) if is_usable else None,
+        channel_names=layer.metadata.get(NAMES_KEY),
+        details=image.details,
+    )
+
+
+def file_of(layer: Layer) -> tuple[Path | None, dict[str, Any]]:
+    """The layer's file, and the options with which it was read."""
+    if known := layer.metadata.get(FILE_KEY):
+        return known.path, dict(known.read_options)
+    is_file = layer.source.path and Path(layer.source.path).exists()
+    return Path(layer.source.path) if is_file else None, {}
+
+
+def source_of(layer: Layer, axes: Axes) -> ProjectImage:
+    path, options = file_of(layer)
+    return ProjectImage(
+        grid_of(layer, axes),
+        path,
+        layer.name,
+        options,
+        tuple(layer.data.shape),
+        tuple(layer.ndim + axis for axis in axes),
+    )
+
+
+def calibration_in_file(layer: Layer) -> Image | None:
+    """What the TIFF says that napari opened without looking at its pixel size."""
+    path = Path(layer.source.path or "")
+    if FILE_KEY in layer.metadata or not path.name.lower().endswith(TIFF):
+        return None
+    try:
+        with reading(path, "TIFF"), collect_warnings():
+            image = tiff.read(path, lazy=True)
+    except RegistrationError:
+        return None
+    is_same = tuple(levels_of(image)[0].shape) == tuple(layer.data.shape)
+    return image if is_same and image.grid.unit else None
+
+
+def adopt_calibration(layer: Layer, image: Image) -> None:
+    layer.axis_labels = tuple(image.axes[: layer.ndim])
+    layer.metadata[NAMES_KEY] = image.channel_names
+    set_pixel_size(layer, image.grid.pixel_size, image.grid.unit, spatial_axes=image.spatial_axes)

@@ -1,0 +1,51 @@
+"""What napari calls when a file is dropped on it."""
+
+import sys
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import napari
+from napari.layers import Layer
+
+from tiepoint.io.atomic import is_zarr
+from tiepoint.io.images import SUFFIXES, itk, read_image
+from tiepoint.io.project import read_project
+from tiepoint.io.project_images import described
+from tiepoint.layers.files import layer_from
+from tiepoint.layers.projects import OPENED_KEY, layers_of
+
+Reader = Callable[[str], list[Layer]]
+
+
+def image_reader(path: str | list[str]) -> Reader | None:
+    if not isinstance(path, str):
+        return None
+    if not (found := Path(path)).is_dir():
+        return _read_image if path.lower().endswith(SUFFIXES) else None
+    files = (each for each in found.iterdir() if each.is_file())
+    return _read_image if is_zarr(found) or any(map(itk.is_dicom, files)) else None
+
+
+def project_reader(path: str | list[str]) -> Reader | None:
+    if not isinstance(path, str) or not Path(path).is_file():
+        return None
+    with Path(path).open("rb") as file:
+        is_ours = path.endswith(".tiepoint.json") or b"tiepoint-project" in file.read(4096)
+    return _read_project if is_ours else None
+
+
+def _read_image(path: str) -> list[Layer]:
+    image = read_image(path)
+    return [layer_from(image, described(image))]
+
+
+def _read_project(path: str) -> list[Layer]:
+    viewer = napari.current_viewer() if "qtpy.QtWidgets" in sys.modules else None
+    opened = layers_of(read_project(path), viewer)
+    if viewer is not None:
+        # The widget takes up the project when its last layer arrives.
+        opened.layers[-1].metadata[OPENED_KEY] = opened
+        with suppress(KeyError):
+            viewer.window.add_plugin_dock_widget("napari-tiepoint", "Tiepoint")
+    return opened.layers

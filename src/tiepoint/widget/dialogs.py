@@ -1,0 +1,65 @@
+"""The questions that the file buttons ask."""
+
+from pathlib import Path
+
+from qtpy.QtWidgets import QFileDialog, QInputDialog, QMessageBox, QWidget
+
+from tiepoint.errors import RegistrationError
+
+
+class Dialogs:
+    def __init__(self, parent: QWidget) -> None:
+        self._parent, self._folder = parent, Path.cwd()
+
+    def to_open(self, title: str) -> Path | None:
+        return self._chosen(QFileDialog.getOpenFileName(self._parent, title, str(self._folder))[0])
+
+    def folder(self, title: str) -> Path | None:
+        return self._chosen(
+            QFileDialog.getExistingDirectory(self._parent, title, str(self._folder))
+        )
+
+    def to_save(self, title: str, name: str, kinds: dict[str, str]) -> tuple[Path, str] | None:
+        """`kinds` gives each format's ending. Returns the path and the format."""
+        filters = {f"{kind} (*{suffix})": kind for kind, suffix in kinds.items()}
+        text, chosen = QFileDialog.getSaveFileName(
+            self._parent, title, str(self._folder / name.replace("/", "-")), ";;".join(filters)
+        )
+        if (path := self._chosen(text)) is None:
+            return None
+        kind = filters.get(chosen, next(iter(kinds)))
+        if path.suffix.lower() in {Path(f"a{suffix}").suffix for suffix in kinds.values()}:
+            return path, kind
+        # The dialog has asked about replacing only the name that was typed.
+        path = path.with_name(path.name + kinds[kind])
+        may_write = not path.exists() or self._choice("A file of that name exists.", "Replace")
+        return (path, kind) if may_write else None
+
+    def space(self) -> str | None:
+        answer = self._choice(
+            "The file does not say what its numbers are.", "Pixels", "World coordinates"
+        )
+        return answer and answer.split()[0].lower()
+
+    def mz_window(self) -> tuple[float, float] | None:
+        label = "The m/z window, such as 760.5 760.7. Leave it empty for the total ion image."
+        text = QInputDialog.getText(self._parent, "imzML", label)[0]
+        try:
+            low, high = map(
+                float, text.replace(", ", " ").replace(",", ".").replace("-", " ").split() or "00"
+            )
+        except ValueError:
+            raise RegistrationError(f"{text!r} is no m/z window. Type two numbers.") from None
+        return (low, high) if text.strip() else None
+
+    def _choice(self, question: str, *answers: str) -> str | None:
+        box = QMessageBox(QMessageBox.Icon.Question, "Tiepoint", question, parent=self._parent)
+        buttons = {box.addButton(text, QMessageBox.ButtonRole.AcceptRole): text for text in answers}
+        box.addButton(QMessageBox.StandardButton.Cancel)
+        box.exec()
+        return buttons.get(box.clickedButton())
+
+    def _chosen(self, text: str) -> Path | None:
+        if text:
+            self._folder = Path(text).parent
+        return Path(text) if text else None

@@ -1,0 +1,237 @@
+"""Open, Save, Import and Export."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QMenu
+
+from tiepoint import io
+from tiepoint.errors import RegistrationError, counted, listed
+from tiepoint.geometry.landmarks import SIDES
+from tiepoint.geometry.transform import Transform
+from tiepoint.io.atomic import require_not_input
+from tiepoint.io.points import read_pair_file
+from tiepoint.io.points.values import PairFile, SpaceUnknownError
+from tiepoint.io.project import SUFFIX
+from tiepoint.io.project_images import described
+from tiepoint.layers.files import file_of, image_with_names, layer_from
+from tiepoint.layers.live import Link, sides_of
+from tiepoint.layers.own_layers import is_own
+from tiepoint.layers.placement import is_raster
+from tiepoint.layers.projects import project_of, save_project
+from tiepoint.widget.controls import button, row
+from tiepoint.widget.dialogs import Dialogs
+from tiepoint.widget.images_panel import ImagesPanel
+from tiepoint.widget.recovery import Recovery
+from tiepoint.widget.session import Session
+
+_BIGWARP = "BigWarp"
+_PAIR_KINDS = {
+    "Tiepoint": ".csv",
+    _BIGWARP: ".csv",
+    "Slicer": ".mrk.json",
+    "Slicer, two files": ".fcsv",
+}
+_TRANSFORM_KINDS = {
+    "ITK and Slicer": ".tfm",
+    "ITK and ANTs": ".mat",
+    "ITK displacement field": ".nii.gz",
+    "Tiepoint": ".json",
+}
+_IMAGE_KINDS = {"OME-TIFF": ".ome.tif", "OME-Zarr": ".ome.zarr", "NIfTI": ".nii.gz", "PNG": ".png"}
+
+
+class FilesPanel:
+    def __init__(
+        self,
+        session: Session,
+        images: ImagesPanel,
+        recovery: Recovery,
+        warp_with: Callable[[Transform], object],
+    ) -> None:
+        self._session, self._images, self._recovery = session, images, recovery
+        self._warp_with = warp_with
+        self._imported: list[Path] = []
+        self.dialogs = Dialogs(session.parent)
+        self.actions: dict[str, Any] = {}
+        opening = self._menu(
+            "Open",
+            "Open an image with its pixel size, or a project.",
+            {
+                "Image…": lambda: self._open_image(self.dialogs.to_open("Open an image")),
+                "OME-Zarr or DICOM folder…": lambda: self._open_image(self.dialogs.folder("Open")),
+                "Project…": self._open_project,
+            },
+        )
+        self.save = button(
+            "Save",
+            "Save the pairs, the model and the fit as a project.",
+            partial(session.attempt, self._save),
+        )
+        importing = self._menu(
+            "Import",
+            "Read landmarks or a transform from another tool.",
+            {
+                "Pairs from one file…": self._import_pairs,
+                "Points, a file for each image…": self._import_lists,
+                "Transform, and warp with it…": self._import_transform,
+            },
+        )
+        exporting = self._menu(
+            "Export",
+            "Write landmarks, the transform, an image or a report.",
+            {
+                "Pairs…": self._export_pairs,
+                "Transform…": self._export_transform,
+                "Selected image layer…": self._export_image,
+                "Report…": self._export_report,
+            },
+        )
+        self.ras = importing.native.menu().addAction("Layers are placed by nibabel's RAS affine")
+        self.ras.setCheckable(True)
+        exporting.native.menu().addAction(self.ras)
+        self.view = row(opening, self.save, importing, exporting)
+
+    def _menu(self, text: str, tooltip: str, entries: dict[str, Callable[[], object]]) -> Any:
+        control = button(text, tooltip, lambda: None)
+        menu = QMenu(control.native)
+        for title, action in entries.items():
+            self.actions[title] = menu.addAction(title)
+            self.actions[title].triggered.connect(partial(self._run, action))
+        menu.addSeparator()
+        control.native.setMenu(menu)
+        return control
+
+    def _run(self, action: Callable[[], object], *_: object) -> None:
+        self._session.attempt(action)
+
+    @property
+    def _world(self) -> str:
+        return "ras" if self.ras.isChecked() else "lps"
+
+    def _link(self, *, needs_fit: bool = False) -> Link:
+        if self._session.link is None and self._images.make_points.enabled:
+            self._images.start_picking()
+        if (link := self._session.link) is None:
+            raise RegistrationError("Choose the fixed and the moving image first.")
+        if needs_fit and link.transform is None:
+            raise RegistrationError("There is no fit yet. Place more pairs.")
+        return link
+
+    def _target(self, title: str, name: str, kinds: dict[str, str]) -> tuple[Path, str] | None:
+        if chosen := self.dialogs.to_save(title, name, kinds):
+            files = [file_of(layer)[0] for layer in self._session.viewer.layers if is_raster(layer)]
+            require_not_input(chosen[0], [*files, *self._imported])
+        return chosen
+
+    def _name(self) -> str:
+        return " onto ".join(
+            marked.image.name for marked in [*sides_of(self._link()).values()][::-1]
+        )
+
+    def _open_image(self, path: Path | None) -> None:
+        if path is None:
+            return
+        options: dict[str, Any] = (
+            {"mz": self.dialogs.mz_window()} if path.suffix.lower() == ".imzml" else {}
+        )
+
+        def add(image: Any) -> str:
+            layer = self._session.viewer.add_layer(layer_from(image, described(image, **options)))
+            return f"Opened {layer.name!r}."
+
+        self._session.jobs.start(lambda _: io.read_image(path, **options), add)
+
+    def _open_project(self) -> None:
+        if path := self.dialogs.to_open("Open a project"):
+            self._images.open_project(io.read_project(path))
+
+    def _save(self) -> str | None:
+        if not (chosen := self._target("Save the project", self._name(), {"Project": SUFFIX})):
+            return None
+        save_project(chosen[0], self._link())
+        self._recovery.saved()
+        return f"Saved {chosen[0].name}."
+
+    def _import_pairs(self) -> str | None:
+        grids = self._grids()
+        if not (path := self.dialogs.to_open("Import pairs")):
+            return None
+        return self._take([path], partial(read_pair_file, path, **grids, world=self._world))
+
+    def _import_lists(self) -> str | None:
+        grids, paths = self._grids(), []
+        for side in SIDES:
+            if not (path := self.dialogs.to_open(f"Points on the {side} image")):
+                return None
+            paths.append(path)
+        lists = dict(zip(SIDES, map(io.read_points, paths), strict=True))
+        arguments = lists | {f"{side}_grid": grid for side, grid in grids.items()}
+        return self._take(
+            paths,
+            lambda space: PairFile(io.pair_points(**arguments, space=space, world=self._world)),
+        )
+
+    def _grids(self) -> dict[str, Any]:
+        return {side: marked.grid for side, marked in sides_of(self._link()).items()}
+
+    def _take(self, paths: list[Path], read: Callable[..., PairFile]) -> str | None:
+        try:
+            pairs = read(space=None)
+        except SpaceUnknownError:
+            if not (space := self.dialogs.space()):
+                return None
+            pairs = read(space=space)
+        link = self._link()
+        link.landmarks = pairs.landmarks
+        if pairs.model:
+            link.configure(pairs.model, **pairs.options)
+        self._imported += [path for path in paths if not path.name.endswith(SUFFIX)]
+        return f"Imported {counted(len(pairs.landmarks), 'pair')}, in place of any earlier ones."
+
+    def _import_transform(self) -> None:
+        self._link()
+        if path := self.dialogs.to_open("Import a transform"):
+            self._imported.append(path)
+            self._warp_with(io.read_transform(path, world=self._world))
+
+    def _export_pairs(self) -> str | None:
+        if not (chosen := self._target("Export the pairs", self._name(), _PAIR_KINDS)):
+            return None
+        path, kind = chosen
+        written = io.write_landmarks(
+            path,
+            self._link().landmarks,
+            format="bigwarp" if kind == _BIGWARP and path.suffix.lower() == ".csv" else None,
+            world=self._world,
+            moving_unit=self._grids()["moving"].unit,
+        )
+        return f"Wrote {listed([each.name for each in written])}."
+
+    def _export_transform(self) -> None:
+        transform, world = self._link(needs_fit=True).transform, self._world
+        if transform and (
+            chosen := self._target("Export the transform", self._name(), _TRANSFORM_KINDS)
+        ):
+            self._write(chosen[0], partial(io.write_transform, chosen[0], transform, world=world))
+
+    def _export_image(self) -> None:
+        layer = self._session.viewer.layers.selection.active
+        if not is_raster(layer) or is_own(layer):
+            raise RegistrationError("Select one image or labels layer in napari's layer list.")
+        if chosen := self._target("Export the image", layer.name, _IMAGE_KINDS):
+            self._write(chosen[0], partial(io.write_image, chosen[0], image_with_names(layer)))
+
+    def _export_report(self) -> None:
+        link = self._link(needs_fit=True)
+        if chosen := self._target("Write a report", self._name(), {"Web page": ".html"}):
+            images = {side: image_with_names(m.image, m.axes) for side, m in sides_of(link).items()}
+            write = partial(io.write_report, chosen[0], project_of(link), **images)
+            self._write(chosen[0], lambda progress: write())
+
+    def _write(self, path: Path, write: Callable[..., object]) -> None:
+        self._session.jobs.start(
+            lambda progress: write(progress=progress), lambda _: f"Wrote {path.name}."
+        )
