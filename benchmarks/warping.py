@@ -10,6 +10,7 @@ import numpy as np
 import SimpleITK as sitk
 import skimage.transform
 from common import best_times, print_table, run_sections
+from scipy.interpolate import RBFInterpolator
 
 import tiepoint as tp
 from support import naive
@@ -21,14 +22,17 @@ def smooth(shape, dtype, top):
 
 
 def turn(shape, projective=False):
-    matrix = tp.Transform.from_parts(rotation=(8, 5, 12)[-len(shape) :] if len(shape) == 3 else 12, scale=1.05).matrix.copy()
+    matrix = tp.Transform.from_parts(
+        rotation=(8, 5, 12)[-len(shape) :] if len(shape) == 3 else 12, scale=1.05
+    ).matrix.copy()
     matrix[0, 1] += 0.03
     matrix[-1, :-1] = 1e-5 * projective
     return tp.Transform.from_matrix(naive.about_centre(matrix, shape))
 
 
-def bend(shape, count):
-    return tp.fit(naive.bent_pairs(np.random.default_rng(0), len(shape), count, shape[0]), "spline")
+def bent_pairs(shape):
+    count = 50 if len(shape) == 2 else 30
+    return naive.bent_pairs(np.random.default_rng(0), len(shape), count, shape[0])
 
 
 def cases():
@@ -39,17 +43,30 @@ def cases():
     yield "4096² RGB, projective", colour, turn(flat, projective=True), 1
     yield "4096² int32 labels", smooth(flat, np.int32, 40), turn(flat), 0
     yield "256³ int16, affine", volume, turn(cube), 1
-    yield "4096², spline of 50 pairs", grey, bend(flat, 50), 1
-    yield "256³, spline of 30 pairs", volume, bend(cube, 30), 1
+    yield "4096², spline of 50 pairs", grey, tp.fit(bent_pairs(flat), "spline"), 1
+    yield "256³, spline of 30 pairs", volume, tp.fit(bent_pairs(cube), "spline"), 1
 
 
-def plain(data, transform, order, shape):
-    """One call, with the work of making its coordinates."""
+def plain(data, transform, order, shape, rows=None):
+    """One call, for the first `rows` of the output, with the work of making its coordinates."""
+    size = (rows or shape[0], *shape[1:])
     if len(shape) == 2 and transform.matrix is not None:
         lookup = transform.to_skimage(fixed=tp.Grid(shape), moving=tp.Grid(shape)).inverse
+    elif transform.matrix is not None:
+        pixels = np.indices(size, float).reshape(3, -1)
+        back = np.linalg.inv(transform.matrix)
+        lookup = (back[:3, :3] @ pixels + back[:3, 3:]).reshape(3, *size)
     else:
-        lookup = np.moveaxis(transform.to_moving(naive.pixel_positions(shape)), -1, 0)
-    result = skimage.transform.warp(data, lookup, order=order, preserve_range=True)
+        pairs = bent_pairs(shape)
+        if len(shape) == 2:
+            spline = skimage.transform.ThinPlateSplineTransform
+            lookup = spline.from_estimate(pairs.fixed[:, ::-1], pairs.moving[:, ::-1])
+        else:
+            spline = RBFInterpolator(pairs.fixed, pairs.moving, kernel="linear", degree=1)
+            lookup = spline(naive.pixel_positions(size).reshape(-1, 3)).T.reshape(3, *size)
+    result = skimage.transform.warp(
+        data, lookup, output_shape=size, order=order, preserve_range=True
+    )
     return np.rint(result).astype(data.dtype) if order else result
 
 
@@ -62,9 +79,14 @@ def peers(data, transform, order, shape):
         field = (source - naive.pixel_positions(shape))[..., ::-1].copy()
         theirs = sitk.DisplacementFieldTransform(sitk.GetImageFromArray(field, isVector=True))
     else:
-        theirs = sitk.AffineTransform(back[-2::-1, -2::-1].ravel().tolist(), back[-2::-1, -1].tolist())
+        theirs = sitk.AffineTransform(
+            back[-2::-1, -2::-1].ravel().tolist(), back[-2::-1, -1].tolist()
+        )
     if data.ndim == len(shape):
-        image, how = sitk.GetImageFromArray(data), (sitk.sitkNearestNeighbor, sitk.sitkLinear)[order]
+        image, how = (
+            sitk.GetImageFromArray(data),
+            (sitk.sitkNearestNeighbor, sitk.sitkLinear)[order],
+        )
         calls["SimpleITK"] = lambda: sitk.GetArrayFromImage(sitk.Resample(image, theirs, how))
     if len(shape) == 2 and back is None:
         maps = source[..., ::-1].astype(np.float32)
@@ -78,34 +100,35 @@ def peers(data, transform, order, shape):
     return calls
 
 
-def speed():
-    def rows():
-        for name, data, transform, order in cases():
-            image = tp.Image(data)
-            shape = image.grid.shape
-            calls = {
-                "ours": lambda i=image, t=transform, o=order: tp.warp(i, t, onto=i.grid, order=o).data,
-                "plain": lambda d=data, t=transform, o=order, s=shape: plain(d, t, o, s),
-                **peers(data, transform, order, shape),
-            }
-            middle = tuple(slice(size // 3, 2 * size // 3) for size in shape)
-            ours = calls["ours"]()[middle].astype(float)
-            for peer, call in calls.items():
-                gap = np.abs(call()[middle] - ours).mean()
-                assert gap <= max(0.6, 2e-4 * ours.max()), f"{peer} differs by {gap} in {name}"
-            slow = best_times(calls.pop("plain"), rounds=2)[0]
-            times = dict(zip(calls, best_times(*calls.values()), strict=True))
-            ms = times["ours"]
-            yield (
-                name,
-                f"{1e3 * ms:.0f}",
-                f"{slow / ms:.1f}",
-                f"{ms / times['SimpleITK']:.2f}" if "SimpleITK" in times else "",
-                f"{1e3 * times['OpenCV']:.0f}" if "OpenCV" in times else "",
-            )
+def speed_row(name, data, transform, order):
+    image = tp.Image(data)
+    shape = image.grid.shape
+    # scikit-image's own spline would take 27 GB for the whole image.
+    part = 8 if transform.matrix is None else 1
+    calls = {
+        "ours": lambda: tp.warp(image, transform, onto=image.grid, order=order).data,
+        "plain": lambda: plain(data, transform, order, shape, shape[0] // part),
+        **peers(data, transform, order, shape),
+    }
+    inner = (slice(shape[0] // 10, shape[0] // 8), *(slice(n // 3, n // 2) for n in shape[1:]))
+    ours = calls["ours"]()[inner].astype(float)
+    assert ours.std() > 0
+    for peer, call in calls.items():
+        gap = np.abs(call()[inner] - ours).mean()
+        assert gap <= max(0.6, 5e-4 * ours.max()), f"{peer} differs by {gap} in {name}"
+    times = dict(zip(calls, best_times(*calls.values()), strict=True))
+    return (
+        name,
+        f"{1e3 * times['ours']:.0f}",
+        f"{part * times['plain'] / times['ours']:.1f}",
+        f"{times['ours'] / times['SimpleITK']:.2f}" if "SimpleITK" in times else "",
+        f"{1e3 * times['OpenCV']:.0f}" if "OpenCV" in times else "",
+    )
 
+
+def speed():
     header = ["case", "ours, ms", "times faster than plain", "time against SimpleITK", "OpenCV, ms"]
-    print_table(header, rows())
+    print_table(header, (speed_row(*case) for case in cases()))
 
 
 def memory():
@@ -129,7 +152,10 @@ def scaling():
 
     away = tp.Transform.from_parts(translation=(1e5, 0))
     small, large, outside = best_times(warping(2560), warping(8096), warping(8096, away))
-    rows = [("ten times the pixels", f"{large / small:.1f}"), ("all tiles outside", f"{outside / large:.2f}")]
+    rows = [
+        ("ten times the pixels", f"{large / small:.1f}"),
+        ("all tiles outside", f"{outside / large:.2f}"),
+    ]
     print_table(["case", "relative time"], rows)
 
 

@@ -9,6 +9,8 @@ from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import Landmarks
 from tiepoint.geometry.transform import Transform
+from tiepoint.matching.find import find_landmarks
+from tiepoint.matching.snap import refine
 from tiepoint.resampling.output_grid import output_grid
 from tiepoint.resampling.warp import warp
 
@@ -22,7 +24,9 @@ __all__ = [
     "Report",
     "Transform",
     "diagnose",
+    "find_landmarks",
     "fit",
     "output_grid",
+    "refine",
     "warp",
 ]

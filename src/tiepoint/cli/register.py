@@ -31,7 +31,8 @@ from tiepoint.io.points.values import PairFile
 from tiepoint.io.project import SUFFIX
 from tiepoint.io.project_images import described
 from tiepoint.io.transforms import require_transform_name
-from tiepoint.matching.assist import with_found, with_snapped
+from tiepoint.matching.assist import with_found
+from tiepoint.matching.snap import refine
 
 File = Annotated[Path | None, text_option("FILE", "One list of points on that image.")]
 
@@ -61,7 +62,8 @@ def register(
         str | None,
         text_option(
             "NAME",
-            "translation, rigid, similarity, affine, projective, spline or auto. By default that of the landmarks' file, auto with --find, or else affine.",
+            "translation, rigid, similarity, affine, projective, spline or auto. By default "
+            "that of the landmarks' file, auto with --find, or else affine.",
         ),
     ] = None,
     reflection: Annotated[
@@ -113,7 +115,9 @@ def register(
         pairs = given.landmarks
         if snap:
             with progress_bar("snapping") as progress:
-                pairs = with_snapped(pairs, images["fixed"], images["moving"], progress)
+                pairs = refine(
+                    pairs, fixed=images["fixed"], moving=images["moving"], progress=progress
+                )
         if find:
             with progress_bar("finding pairs") as progress:
                 pairs = with_found(pairs, images["fixed"], images["moving"], progress)

@@ -44,8 +44,8 @@ def save_project(path: PathLike, link: Link) -> None:
     for image in (project.fixed, project.moving):
         if image.path is None:
             warn(
-                f"{image.name!r} did not come from a file, and a project holds no pixels. Save that "
-                "layer too, and open it before the project."
+                f"{image.name!r} did not come from a file, and a project holds no pixels. Save "
+                "that layer too, and open it before the project."
             )
 
 

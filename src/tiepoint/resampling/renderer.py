@@ -39,7 +39,9 @@ class Renderer:
 
     def tiles(self, box: Box) -> Iterator[Box]:
         if len(box.shape) == 2:
-            return box.tiles((512, 512))
+            # An array of coordinates should stay in the cache, but a lattice has a cost of its own.
+            is_small = self.order == 0 and isinstance(self.lookup, MatrixStep)
+            return box.tiles((256, 512) if is_small else (512, 512))
         # A single plane takes wider tiles, or their overhead would outweigh their work.
         side = 256 if min(box.shape) == 1 else 64
         return box.tiles((side, side, side))
@@ -73,7 +75,8 @@ class Renderer:
         if self.order == 1 and len(tile.shape) == 2:
             # scikit-image's compiled path. Its cubic is another kernel, so only linear takes it.
             local = local @ arrays.shifting(tile.start)
-            self._sample(window, Positions(tile.shape, matrix=local / local[-1, -1]), out)
+            at = Positions(tile.shape, matrix=local / local[-1, -1], is_interior=bool(is_interior))
+            self._sample(window, at, out)
             if not is_interior:
                 self._fill(out, self._outside(matrix_coordinates(matrix, tile)))
         elif is_interior:
@@ -83,6 +86,12 @@ class Renderer:
 
     def _render_coordinates(self, coordinates: Floats, out: NDArray[Any]) -> None:
         """Overwrites `coordinates`."""
+        low, high = (np.array([end(axis) for axis in coordinates]) for end in (np.min, np.max))
+        if self.order < 3 and np.all(high - low < 1e6):
+            window = self._window(low, high)
+            if not self._is_too_large(window, coordinates.shape[1:]):
+                self._render_plainly(coordinates, window, low, high, out)
+                return
         outside = self._outside(coordinates)
         if outside.all():
             self._fill(out)
@@ -103,6 +112,23 @@ class Renderer:
             np.fmin(np.fmax(axis, 0, out=axis), size - 1, out=axis)
         self._sample(window, Positions(outside.shape, coordinates), out)
         if inside is not True:
+            self._fill(out, outside)
+
+    def _render_plainly(
+        self, coordinates: Floats, window: Box, low: Floats, high: Floats, out: NDArray[Any]
+    ) -> None:
+        """Without NaN among the positions, the sampler itself can hold the edge values."""
+        outside: Any = False
+        for axis, least, most, edge in zip(coordinates, low, high, self.source.edges, strict=True):
+            if least < -0.5 - _TIE:
+                outside = outside | (axis < -0.5 - _TIE)
+            if most >= edge - _TIE:
+                outside = outside | (axis >= edge - _TIE)
+        if not np.all(outside):
+            for axis, start in zip(coordinates, window.start, strict=True):
+                axis += self._nudge - start
+            self._sample(window, Positions(coordinates.shape[1:], coordinates), out)
+        if outside is not False:
             self._fill(out, outside)
 
     @property

@@ -22,6 +22,7 @@ class Positions:
     shape: tuple[int, ...]
     coordinates: Floats | None = None
     matrix: Floats | None = None
+    is_interior: bool = False  # Then the compiled path can take its quickest mode.
 
 
 def margin(order: int, blur: Floats) -> Floats:
@@ -63,7 +64,7 @@ def _interpolate(values: NDArray[Any], at: Positions, order: int) -> NDArray[Any
         lookup,
         output_shape=at.shape,
         order=order,
-        mode="reflect" if order == 3 else "edge",
+        mode="reflect" if order == 3 else "constant" if at.is_interior else "edge",
         clip=False,  # Clipping depends on the window, so it would make seams.
         preserve_range=True,
     )

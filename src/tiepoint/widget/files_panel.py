@@ -168,7 +168,7 @@ class FilesPanel:
                 return None
             paths.append(path)
         lists = dict(zip(SIDES, map(io.read_points, paths), strict=True))
-        arguments = lists | {f"{side}_grid": grid for side, grid in grids.items()}
+        arguments: dict[str, Any] = lists | {f"{side}_grid": grid for side, grid in grids.items()}
         return self._take(
             paths,
             lambda space: PairFile(io.pair_points(**arguments, space=space, world=self._world)),

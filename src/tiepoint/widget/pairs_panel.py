@@ -7,6 +7,7 @@ from tiepoint.layers.live import Link, assessment_of
 from tiepoint.layers.side_views import centre_viewer
 from tiepoint.widget import keys
 from tiepoint.widget.controls import button, choice, page, row
+from tiepoint.widget.matching_bar import MatchingBar
 from tiepoint.widget.panes import LAYOUTS, Panes
 from tiepoint.widget.session import Session
 from tiepoint.widget.table import PairTable
@@ -46,8 +47,10 @@ class PairsPanel:
             "Go to the place where one more pair lowers the expected error most.",
             lambda: session.edit(self._show_next),
         )
+        self.matching = MatchingBar(session, panes)
         self.view = page(
             self.table,
+            self.matching.view,
             row(self.undo, self.redo, self.delete, self.accept),
             row(self.layout, self.follow, self.where_next),
             stretch=self.table,

@@ -1,0 +1,1 @@
+"""Finding and refining pairs from the images themselves."""

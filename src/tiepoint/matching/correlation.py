@@ -1,0 +1,93 @@
+"""Where a patch of features matches best within a larger one."""
+
+from dataclasses import dataclass
+from functools import lru_cache, reduce
+
+import numpy as np
+from scipy import fft
+
+from tiepoint.geometry.arrays import Bools, Floats
+
+
+@dataclass(frozen=True)
+class Peak:
+    shift: Floats  # In pixels, from the middle.
+    score: float  # The correlation, up to 1. 0 for a peak at the end of the search.
+    rival: float  # The best correlation a few pixels away or further: on another peak or a ridge.
+
+
+def peak_of(scores: Floats) -> Peak:
+    best = np.array(np.unravel_index(scores.argmax(), scores.shape))
+    middle = (np.array(scores.shape) - 1) / 2
+    if np.any(np.abs(best - middle) == middle):
+        return Peak(best - middle, 0.0, 0.0)
+    gaps = sum(
+        (axis - at) ** 2 for axis, at in zip(np.ogrid[*map(slice, scores.shape)], best, strict=True)
+    )
+    rival = scores.max(where=gaps >= 9, initial=0)
+    return Peak(
+        best - middle + _vertex(scores[*(slice(at - 1, at + 2) for at in best)]),
+        float(scores.max()),
+        float(rival),
+    )
+
+
+def correlate(patch: Floats, region: Floats, is_known: Bools) -> Floats:
+    """Normalised, with a window that favours the patch's middle.
+
+    Both are (components, *shape), with odd sides and the same middle. Only the known part of the
+    patch counts, or the end of an image would draw the peak towards it.
+    """
+    window, axes = _window(patch.shape[1:]), tuple(range(1, patch.ndim))
+    is_whole = is_known.all()
+    if not is_whole:
+        window = window * is_known / max(np.sum(window * is_known), np.float32(1e-6))
+    # An orientation that prevails all over the patch says nothing about position.
+    centred = patch - np.sum(patch * window, axes, keepdims=True)
+    size = [fft.next_fast_len(side, real=True) for side in region.shape[1:]]
+    valid = tuple(slice(r - p + 1) for r, p in zip(region.shape[1:], window.shape, strict=True))
+    spectrum = fft.rfftn(region, size, axes)
+    products = fft.irfftn(
+        np.sum(spectrum * fft.rfftn(centred * window, size, axes).conj(), 0), size
+    )
+    spread = (
+        _window_spectrum(window.shape, tuple(size)) if is_whole else fft.rfftn(window, size).conj()
+    )
+    means = fft.irfftn(spectrum * spread, size, axes)[:, *valid]
+    power = fft.irfftn(fft.rfftn(np.sum(region**2, 0), size) * spread, size)[valid] - np.sum(
+        means**2, 0
+    )
+    return products[valid] / np.sqrt(
+        np.maximum(power, 1e-4) * max(np.sum(centred**2 * window), 1e-4)
+    )
+
+
+@lru_cache
+def _window(shape: tuple[int, ...]) -> Floats:
+    window = reduce(
+        np.multiply.outer, [np.exp(-1.5 * np.linspace(-1, 1, side) ** 2) for side in shape]
+    )
+    return (window / window.sum()).astype(np.float32)
+
+
+@lru_cache
+def _window_spectrum(shape: tuple[int, ...], size: tuple[int, ...]) -> Floats:
+    return fft.rfftn(_window(shape), size).conj()
+
+
+def _vertex(around: Floats) -> Floats:
+    """The top of the parabola through the 3 × 3 (× 3) values around a peak."""
+    ndim, middle = around.ndim, np.ones(around.ndim, int)
+    steps = np.eye(ndim, dtype=int)
+
+    def at(offset: Floats) -> float:
+        return float(around[tuple(middle + offset)])
+
+    slope = np.array([at(step) - at(-step) for step in steps]) / 2
+    curvature = np.diag([at(step) + at(-step) - 2 * at(0 * step) for step in steps])
+    for a, b in zip(*np.triu_indices(ndim, 1), strict=True):
+        plus, minus = steps[a] + steps[b], steps[a] - steps[b]
+        curvature[a, b] = curvature[b, a] = (at(plus) + at(-plus) - at(minus) - at(-minus)) / 4
+    if np.linalg.eigvalsh(curvature).max() >= 0:
+        return np.zeros(ndim)
+    return np.clip(np.linalg.solve(curvature, -slope), -1, 1)

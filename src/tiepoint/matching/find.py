@@ -1,0 +1,108 @@
+"""The public `find_landmarks`."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from tiepoint.errors import RegistrationError
+from tiepoint.geometry.image import Image
+from tiepoint.geometry.landmarks import Landmarks, taken
+from tiepoint.geometry.transform import Transform, require_transform
+from tiepoint.matching.fill import FINEST_FIELD, NO_MATCH, Filled, fill_in, magnification
+from tiepoint.matching.search import search
+from tiepoint.matching.snap import Snapped, snap
+from tiepoint.matching.views import field, in_memory, prepared, resolution
+from tiepoint.resampling.execution import Progress, in_threads, share
+
+_COUNT = {2: 280, 3: 120}
+_POSES = 10
+_THUMBNAIL_FIELD = 220
+_SHARP_SCORE = 0.4
+
+
+def find_landmarks(
+    *, fixed: Image, moving: Image, start: Transform | None = None, progress: Progress | None = None
+) -> Landmarks:
+    """Find well-spread pairs over the specimen, across stains and modalities.
+
+    The pairs are marked as found, and each has a score. Neighbours share their errors, so their
+    leave-one-out error is optimistic. Images that do not match raise RegistrationError.
+
+    Parameters
+    ----------
+    start : Transform, optional
+        A rough fit, right to about a tenth of the image. Without it, 2D images are searched at
+        any rotation, mirrored or not, with a scale error of up to a factor of 2.
+    progress : callable, optional
+        As for `warp`.
+    """
+    fixed, moving = prepared(fixed, moving)
+    ndim, parts = fixed.grid.ndim, 2 + (start is None)
+    if start is None and ndim == 3:
+        raise RegistrationError(
+            "Volumes need a rough fit to start from. Place three pairs by hand."
+        )
+    if start is None:
+        start = _first_fit(fixed, moving, share(progress, 0, parts))
+    elif require_transform(start).ndim != ndim:
+        raise RegistrationError(f"The images are {ndim}D, but start is {start.ndim}D. Fit it anew.")
+    found = fill_in(
+        fixed,
+        moving,
+        start.in_unit(fixed.grid.unit),
+        across=FINEST_FIELD[ndim],
+        count=_COUNT[ndim],
+        progress=share(progress, parts - 2, parts),
+    )
+    if found is None or not found.is_trusted:
+        raise RegistrationError(NO_MATCH)
+    pairs = _sharpened(found, fixed, moving, share(progress, parts - 1, parts))
+    if progress is not None:
+        progress(1, 1)
+    inside = fixed.grid.contains(pairs.fixed) & moving.grid.contains(pairs.moving)
+    return taken(pairs, inside).replace(names=None)
+
+
+def _first_fit(fixed: Image, moving: Image, progress: Progress) -> Transform:
+    ratio = field(fixed.grid) / field(moving.grid)
+    # Without pixel sizes, images of very unlike size probably show the same field.
+    is_doubtful = None in (fixed.grid.unit, moving.grid.unit) and not 0.5 < ratio < 2
+    scales = [1.0, ratio][: 1 + is_doubtful]
+    fixed, moving = (in_memory(image, field(image.grid) / 500) for image in (fixed, moving))
+    for number, scale in enumerate(scales):
+        poses = search(fixed, moving, scale, _POSES, share(progress, 2 * number, 2 * len(scales)))
+        trials = []
+        for rank, pose in enumerate(poses):
+            share(progress, 2 * number + 1, 2 * len(scales))(rank, len(poses))
+            with suppress(RegistrationError):
+                trial = fill_in(fixed, moving, pose, across=_THUMBNAIL_FIELD, count=60)
+                trials += [trial] if trial and trial.is_trusted else []
+        if trials:
+            # A nearly symmetric specimen matches its mirror image too, but less well.
+            return max(
+                trials, key=lambda trial: trial.evidence * np.median(trial.landmarks.scores) ** 2
+            ).transform
+    raise RegistrationError(NO_MATCH)
+
+
+def _sharpened(found: Filled, fixed: Image, moving: Image, progress: Progress) -> Landmarks:
+    """Large images were matched coarsely. If they share fine detail too, patches of it tell more."""
+    pairs = found.landmarks
+    growth = magnification(found.transform, fixed.grid)
+    if found.size < 2.5 * max(resolution(fixed.grid), resolution(moving.grid) * growth):
+        return pairs
+
+    def attempt(row: int) -> Snapped:
+        return snap(
+            fixed, moving, pairs.fixed[row], pairs.moving[row], found.transform, 2 * found.size
+        )
+
+    probes = np.linspace(0, len(pairs) - 1, 8).astype(int).tolist()
+    if sum(result.score > _SHARP_SCORE for result in in_threads(attempt, probes)) < 6:
+        return pairs
+    results = list(in_threads(attempt, range(len(pairs)), progress))
+    positions = [
+        r.position if r.score > _SHARP_SCORE else p
+        for r, p in zip(results, pairs.moving, strict=True)
+    ]
+    return pairs.replace(moving=positions)

@@ -1,0 +1,199 @@
+"""The public `refine`."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiepoint.errors import RegistrationError, collect_warnings, warn
+from tiepoint.fitting.fit import fit
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.image import Image
+from tiepoint.geometry.landmarks import Landmarks, name_pairs, taken
+from tiepoint.geometry.steps import chain_jacobian
+from tiepoint.geometry.transform import Transform, require_transform, steps_of
+from tiepoint.matching.correlation import Peak, correlate, peak_of
+from tiepoint.matching.features import describe, known_in_both
+from tiepoint.matching.views import field, identity, prepared, resolution, square_grid, view
+from tiepoint.resampling.execution import Progress, in_threads
+
+_RADIUS = {2: 24, 3: 8}
+_REACH = {2: 10, 3: 6}
+_CLICK_ERROR = 0.015  # Of the image's side: how far off a click may be when all of it is in view.
+_LEAST_SCORE = {2: 0.2, 3: 0.2}
+_LEAD = 0.12  # By this share of its score, a peak must beat every other place.
+
+
+@dataclass(frozen=True)
+class Snapped:
+    position: Floats
+    score: float = math.nan
+    refusal: str = ""
+
+
+def refine(
+    landmarks: Landmarks,
+    *,
+    fixed: Image,
+    moving: Image,
+    rows: Sequence[int] | None = None,
+    side: str = "moving",
+    start: Transform | None = None,
+    progress: Progress | None = None,
+) -> Landmarks:
+    """Move each moving point to where the images match best, to a fraction of a pixel.
+
+    The search reaches 10 pixels (6 in 3D), or 1.5 % of the image if that is more. A pair whose
+    patch is flat or ambiguous stays, and a warning names it. The others get a score.
+
+    Parameters
+    ----------
+    rows : sequence of int, optional
+        By default all pairs that are whole and switched on.
+    side : {"moving", "fixed"}
+        The side whose points move.
+    start : Transform, optional
+        Tells how the images are turned and scaled. By default it is fitted to the pairs.
+    progress : callable, optional
+        As for `warp`.
+    """
+    if not isinstance(landmarks, Landmarks):
+        raise RegistrationError("Pass the points as tiepoint.Landmarks(fixed=..., moving=...).")
+    if side not in ("moving", "fixed"):
+        raise RegistrationError(f"side must be 'fixed' or 'moving', not {side!r}.")
+    fixed, moving = prepared(fixed, moving, landmarks.unit)
+    if len(landmarks) and {landmarks.fixed.shape[1], landmarks.moving.shape[1]} != {
+        fixed.grid.ndim
+    }:
+        raise RegistrationError(
+            f"The images are {fixed.grid.ndim}D, but the points are not. Give each image a grid of "
+            "the axes that were marked."
+        )
+    if side == "fixed":
+        result = refine(
+            _swapped(landmarks),
+            fixed=moving,
+            moving=fixed,
+            rows=rows,
+            start=start and start.inverse(),
+            progress=progress,
+        )
+        return _swapped(result)
+    wanted = (
+        np.flatnonzero(landmarks.enabled) if rows is None else np.arange(len(landmarks))[[*rows]]
+    )
+    chosen = [row for row in wanted.tolist() if landmarks.complete[row]]
+    if not chosen:
+        return landmarks
+    guide = require_transform(start).in_unit(fixed.grid.unit) if start else rough_fit(landmarks)
+
+    def attempt(row: int) -> Snapped:
+        return snap(fixed, moving, landmarks.fixed[row], landmarks.moving[row], guide)
+
+    results = dict(zip(chosen, in_threads(attempt, chosen, progress), strict=True))
+    refined = _with_results(landmarks, results)
+    if start is None and len(chosen) > 1:
+        # Rough points tell the turn only roughly, and snapped ones tell it better.
+        guide = rough_fit(refined)
+        results = dict(zip(chosen, in_threads(attempt, chosen, progress), strict=True))
+    for reason in dict.fromkeys(result.refusal for result in results.values() if result.refusal):
+        stayed = [row for row, result in results.items() if result.refusal == reason]
+        warn(
+            f"Left {name_pairs(landmarks, stayed)} in place: {reason}. Choose a more distinct feature."
+        )
+    return _with_results(landmarks, results)
+
+
+def rough_fit(landmarks: Landmarks) -> Transform:
+    """The most general matrix that the pairs determine well, in spite of their errors."""
+    pairs = taken(landmarks, landmarks.usable if landmarks.usable.any() else landmarks.complete)
+    pairs = pairs.replace(origins=None, enabled=None)
+    spread = np.linalg.svd(pairs.fixed - pairs.fixed.mean(axis=0), compute_uv=False)
+    is_broad = len(pairs) > pairs.ndim and spread[-1] > 0.15 * spread[0]
+    for model in ("affine", "similarity")[not is_broad :]:
+        try:
+            with collect_warnings():
+                return fit(pairs, model, robust=True)
+        except RegistrationError:
+            continue
+    return fit(pairs, "translation")
+
+
+def snap(
+    fixed: Image,
+    moving: Image,
+    point: Floats,
+    partner: Floats,
+    guide: Transform,
+    slack: float | None = None,
+) -> Snapped:
+    """`slack` is how far off the partner may be, in the fixed world."""
+    ndim = len(point)
+    if not (fixed.grid.contains(point) and moving.grid.contains(partner)):
+        return Snapped(partner, refusal="a point lies outside its image")
+    linear = chain_jacobian(steps_of(guide), partner, resolution(moving.grid))
+    if not np.isfinite(linear).all() or not np.linalg.det(linear):
+        return Snapped(partner, refusal="the fit has a horizon or a fold there")
+    growth = abs(np.linalg.det(linear)) ** (1 / ndim)
+    finest = max(_pixel(fixed), _pixel(moving) * growth)
+    slack = _CLICK_ERROR * field(fixed.grid) if slack is None else slack
+    octaves = max(math.log2(slack / (_REACH[ndim] - 1) / finest), 0)
+
+    def search(at: Floats, size: float, reach: int) -> tuple[Floats, Peak | None]:
+        through = Transform.from_matrix(arrays.homogeneous(linear, point - linear @ at))
+        grid = square_grid(fixed.grid, size, point, _RADIUS[ndim] + reach)
+        own = describe(view(fixed, identity(fixed.grid), grid))
+        other = describe(view(moving, through, grid))
+        inner = (slice(reach, -reach),) * ndim
+        patch = own.orientation[:, *inner]
+        if not (patch.any() and other.orientation.any()):
+            return at, None
+        peak = peak_of(correlate(patch, other.orientation, known_in_both(own, other, reach)[inner]))
+        return at + np.linalg.solve(linear, grid.matrix[:-1, :-1] @ peak.shift), peak
+
+    def is_clear(peak: Peak) -> bool:
+        return peak.score >= _LEAST_SCORE[ndim] and peak.rival < (1 - _LEAD) * peak.score
+
+    found: tuple[Floats, float, float] | None = None
+    for size in finest * 2 ** np.linspace(octaves, 0, math.ceil(octaves) + 1):
+        position, peak = search(partner if found is None else found[0], size, _REACH[ndim])
+        if peak is None and found is None:
+            return Snapped(partner, refusal="the image is flat there")
+        if peak is None or not is_clear(peak):
+            if found is None:
+                return Snapped(
+                    partner, refusal="the match is ambiguous, as no one place fits clearly best"
+                )
+            break
+        if found is not None and arrays.lengths(linear @ (position - found[0])) > 1.5 * found[2]:
+            break  # The finer detail tells another story.
+        found = position, peak.score, size
+    assert found is not None
+    # A parabola is drawn towards whole pixels, unless the peak is already in the middle.
+    position, peak = search(found[0], found[2], 4)
+    is_near = peak is not None and peak.score > 0 and np.abs(peak.shift).max() < 1
+    return Snapped(position if is_near else found[0], found[1])
+
+
+def _pixel(image: Image) -> float:
+    """Between the pixel's shortest side and its mean one."""
+    return math.sqrt(resolution(image.grid) * image.grid.pixel_size.min())
+
+
+def _swapped(landmarks: Landmarks) -> Landmarks:
+    return landmarks.replace(fixed=landmarks.moving, moving=landmarks.fixed)
+
+
+def _with_results(landmarks: Landmarks, results: dict[int, Snapped]) -> Landmarks:
+    points, scores, origins = (
+        landmarks.moving.copy(),
+        landmarks.scores.copy(),
+        list(landmarks.origins),
+    )
+    for row, result in results.items():
+        if not result.refusal:
+            points[row], scores[row] = result.position, result.score
+            origins[row] = origins[row].replace("guessed", "found")
+    return landmarks.replace(moving=points, scores=scores, origins=origins)

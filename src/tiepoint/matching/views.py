@@ -1,0 +1,119 @@
+"""Images as floats on square pixels, reading no more of them than that takes."""
+
+import math
+
+import numpy as np
+
+from tiepoint.errors import RegistrationError
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.grid import Grid, centre_of, part_of, resized
+from tiepoint.geometry.image import Image, channel_shape, level_grid, levels_of, like, one_channel
+from tiepoint.geometry.steps import reversed_chain, run_chain
+from tiepoint.geometry.transform import Transform, pixel_steps
+from tiepoint.matching.frames import without_frame
+from tiepoint.resampling.levels import coarsest_level, reduction, thinned
+from tiepoint.resampling.source import loaded
+from tiepoint.resampling.tiles import Box
+from tiepoint.resampling.warp import warp
+
+_MOST_CHANNELS = 4
+
+
+def prepared(fixed: Image, moving: Image, unit: str | None = None) -> tuple[Image, Image]:
+    """Both in one unit, with their spatial axes first and a few channels last."""
+    for image in (fixed, moving):
+        if not isinstance(image, Image):
+            raise RegistrationError(
+                f"Expected an Image, not {type(image).__name__}. Pass tiepoint.Image(data, grid)."
+            )
+    if fixed.grid.ndim != moving.grid.ndim:
+        raise RegistrationError(
+            "A slice cannot be matched against a volume. Place its pairs by hand; then reslice the "
+            "volume and match in 2D."
+        )
+    unit = unit or fixed.grid.unit
+    return _few_channels(fixed, unit), _few_channels(moving, unit)
+
+
+def _few_channels(image: Image, unit: str | None) -> Image:
+    others = [axis for n, axis in enumerate(image.axes) if n not in image.spatial_axes]
+    index = [
+        slice(3)
+        if axis == "s"
+        else slice(None, None, -(-size // _MOST_CHANNELS))
+        if axis == "c" and "s" not in others
+        else 0
+        for axis, size in zip(others, channel_shape(image), strict=True)
+    ]
+    view = one_channel(image, index)  # type: ignore[arg-type]
+    return like(view, view.data, image.grid.in_unit(unit))
+
+
+def resolution(grid: Grid) -> float:
+    """The side of a square pixel of the same area or volume."""
+    return float(abs(np.linalg.det(grid.matrix)) ** (1 / grid.ndim))
+
+
+def field(grid: Grid) -> float:
+    """The side of a square image of the same area or volume."""
+    return resolution(grid) * math.prod(grid.shape) ** (1 / grid.ndim)
+
+
+def square_grid(
+    grid: Grid, size: float, centre: Floats | None = None, half: int | None = None
+) -> Grid:
+    """Square pixels along the image's axes: over all of it, or `half` of them around a centre."""
+    left, _, right = np.linalg.svd(grid.matrix[:-1, :-1] / grid.pixel_size)
+    shape = np.maximum(np.ceil(grid.pixel_size * grid.shape / size), 2)
+    shape = shape if half is None else np.full(grid.ndim, 2 * half + 1)
+    linear = size * left @ right
+    origin = (centre_of(grid) if centre is None else centre) - linear @ (shape - 1) / 2
+    return Grid(shape.tolist(), matrix=arrays.homogeneous(linear, origin), unit=grid.unit)
+
+
+def identity(grid: Grid) -> Transform:
+    return Transform.from_matrix(np.eye(grid.ndim + 1))
+
+
+def in_memory(image: Image, size: float) -> Image:
+    """The whole image in floats, with pixels no finer than needed for that size."""
+    grid = image.grid
+    spans = np.maximum(size / grid.pixel_size, 1)
+    source = (
+        thinned(image, spans / 4)
+        if math.prod(grid.shape) > 2**27 and len(levels_of(image)) == 1
+        else image
+    )
+    if spans.max() < 1.5:
+        data = loaded(levels_of(image)[0])
+    else:
+        grid = resized(grid, np.ceil(grid.shape / spans))
+        data = warp(
+            source, identity(grid), onto=grid, order=1, antialias=True, lazy=False, pyramid=False
+        ).data
+    return Image(without_frame(_as_floats(data, grid)), grid, spatial_axes=range(grid.ndim))
+
+
+def view(image: Image, transform: Transform, onto: Grid) -> Floats:
+    """(*onto.shape, channels), NaN outside the image. Reads only the part that shows."""
+    number, _ = coarsest_level(image, reduction(transform, image.grid, onto))
+    grid, level = level_grid(image, number), levels_of(image)[number]
+    probes = arrays.lattice(np.zeros(onto.ndim), np.array(onto.shape) - 1.0, 5).reshape(
+        -1, onto.ndim
+    )
+    reached = np.nan_to_num(
+        run_chain(reversed_chain(pixel_steps(transform, fixed=onto, moving=grid)), probes)
+    )
+    low, high = reached.min(axis=0), reached.max(axis=0)
+    box = Box.covering(low, high, np.ceil(2 + (high - low) / 8), grid.shape)
+    crop = Image(
+        _as_floats(loaded(level[box.slices]), grid),
+        part_of(grid, box.start, box.shape),
+        spatial_axes=range(grid.ndim),
+    )
+    return warp(crop, transform, onto=onto, fill=np.nan, antialias=True, lazy=False).data
+
+
+def _as_floats(data: Floats, grid: Grid) -> Floats:
+    return (data if data.ndim > grid.ndim else data[..., None]).astype(np.float32, copy=False)
