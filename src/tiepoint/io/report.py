@@ -126,7 +126,8 @@ def _figures(report: Report, landmarks: Landmarks, fixed: Image, moving: Image) 
         ),
     }
     figures = [
-        f'<figure><img alt="{caption}" src="{_as_url(picture)}"><figcaption>{caption}</figcaption></figure>'
+        f'<figure><img alt="{caption}" src="{_as_url(picture)}">'
+        f"<figcaption>{caption}</figcaption></figure>"
         for caption, picture in pictures.items()
     ]
     return "".join(figures) + _arrows(

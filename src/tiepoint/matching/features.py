@@ -26,7 +26,7 @@ class Features:
 def describe(pixels: Floats) -> Features:
     """`pixels` has its channels last, and NaN outside the image."""
     ndim = pixels.ndim - 1
-    is_known = np.isfinite(pixels).all(axis=-1)
+    is_known = np.asarray(np.isfinite(pixels).all(axis=-1))
     weight = (
         None
         if is_known.all()

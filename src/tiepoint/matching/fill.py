@@ -70,7 +70,7 @@ def overlap(fixed: Grid, moving: Grid, transform: Transform) -> Grid:
     high = np.clip(np.ceil(reached.max(axis=0) + margin), 0, shape)
     if np.any(high - low < 2):
         raise RegistrationError(
-            "Under the starting fit the images do not overlap. Check it, or place a few pairs by hand."
+            "Under the starting fit the images do not overlap. Place a few pairs by hand."
         )
     return part_of(fixed, low, high - low)
 

@@ -15,7 +15,7 @@ from tiepoint.matching.views import field, in_memory, prepared, resolution
 from tiepoint.resampling.execution import Progress, in_threads, share
 
 _COUNT = {2: 280, 3: 120}
-_POSES = 10
+_POSES, _RIVALS = 10, 5  # To try at most, and at least.
 _THUMBNAIL_FIELD = 220
 _SHARP_SCORE = 0.4
 
@@ -74,6 +74,8 @@ def _first_fit(fixed: Image, moving: Image, progress: Progress) -> Transform:
         trials = []
         for rank, pose in enumerate(poses):
             share(progress, 2 * number + 1, 2 * len(scales))(rank, len(poses))
+            if trials and rank >= _RIVALS:
+                break
             with suppress(RegistrationError):
                 trial = fill_in(fixed, moving, pose, across=_THUMBNAIL_FIELD, count=60)
                 trials += [trial] if trial and trial.is_trusted else []
@@ -86,7 +88,7 @@ def _first_fit(fixed: Image, moving: Image, progress: Progress) -> Transform:
 
 
 def _sharpened(found: Filled, fixed: Image, moving: Image, progress: Progress) -> Landmarks:
-    """Large images were matched coarsely. If they share fine detail too, patches of it tell more."""
+    """Large images were matched coarsely. Where they share fine detail, patches tell more."""
     pairs = found.landmarks
     growth = magnification(found.transform, fixed.grid)
     if found.size < 2.5 * max(resolution(fixed.grid), resolution(moving.grid) * growth):

@@ -22,7 +22,7 @@ from tiepoint.resampling.tiles import Box
 _RADIUS = {2: 30, 3: 8}
 _REACH = {2: 10, 3: 5}
 _COVERAGE = {2: 0.5, 3: 0.75}  # Of a patch, by both images.
-_PULL = 0.15  # What a shift of the whole reach costs, in correlation.
+_PULL = 0.35  # What a shift of the whole reach costs, in correlation.
 _SPECIMEN_ENERGY = 0.04  # Of the typical.
 
 

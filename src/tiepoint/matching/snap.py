@@ -100,9 +100,7 @@ def refine(
         results = dict(zip(chosen, in_threads(attempt, chosen, progress), strict=True))
     for reason in dict.fromkeys(result.refusal for result in results.values() if result.refusal):
         stayed = [row for row, result in results.items() if result.refusal == reason]
-        warn(
-            f"Left {name_pairs(landmarks, stayed)} in place: {reason}. Choose a more distinct feature."
-        )
+        warn(f"Left {name_pairs(landmarks, stayed)} in place: {reason}. Check by eye.")
     return _with_results(landmarks, results)
 
 

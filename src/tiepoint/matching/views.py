@@ -46,7 +46,7 @@ def _few_channels(image: Image, unit: str | None) -> Image:
         else 0
         for axis, size in zip(others, channel_shape(image), strict=True)
     ]
-    view = one_channel(image, index)  # type: ignore[arg-type]
+    view = one_channel(image, index)
     return like(view, view.data, image.grid.in_unit(unit))
 
 
