@@ -1,0 +1,124 @@
+import shutil
+
+import numpy as np
+import pytest
+from napari.components import ViewerModel
+from npe2 import PluginManager
+from numpy.testing import assert_allclose, assert_array_equal
+
+import tiepoint as tp
+from support import naive
+from support.datasets import data_path
+from support.scenes import add_pair, drawn_at
+from tiepoint import io, layers
+
+SPOTS = np.array([[5.0, 5], [8, 50], [48, 12], [40, 44], [25, 25], [12, 33]])
+
+
+@pytest.fixture
+def plugin():
+    PluginManager.instance().discover()
+    if "napari-tiepoint" not in PluginManager.instance():
+        PluginManager.instance().register("napari-tiepoint")
+    return "napari-tiepoint"
+
+
+@pytest.fixture
+def saved(viewer, tmp_path):
+    (tmp_path / "work").mkdir()
+    images = {}
+    for side in ("fixed", "moving"):
+        io.write_image(
+            tmp_path / f"work/{side}.png", tp.Image(np.uint8(255 * naive.texture((64, 64))))
+        )
+        images[side] = layers.open_image(viewer, tmp_path / f"work/{side}.png")
+    link = layers.link(viewer, **images, model="similarity", reflection=True)
+    link.landmarks = tp.Landmarks(fixed=SPOTS + 3, moving=SPOTS, names=list("abcdef"))
+    layers.set_pixel_size(images["moving"], (2, 1), "um")
+    link.remove(1, "moving")
+    link.switch(3, False)
+    layers.save_project(tmp_path / "work/a.tiepoint.json", link)
+    return link, shutil.move(tmp_path / "work", tmp_path / "moved") / "a.tiepoint.json"
+
+
+def test_work_resumes_after_its_folder_has_moved(saved):
+    before, path = saved
+    link = layers.open_project(ViewerModel(), path)
+    assert link.landmarks == before.landmarks
+    assert_allclose(link.transform.matrix, before.transform.matrix)
+    link.moving_points.add(SPOTS[1])
+    assert link.landmarks.complete.all()
+
+
+def test_dropping_a_project_restores_the_pairs(saved, plugin):
+    viewer = ViewerModel()
+    added = viewer.open(saved[1], plugin=plugin)
+    scene = dict(zip(("fixed", "moving", "fixed_points", "moving_points"), added, strict=True))
+    assert layers.link(viewer, **scene).landmarks == saved[0].landmarks
+    assert scene["moving"].data.std() > 0
+
+
+def test_a_missing_image_loses_no_landmark(saved):
+    saved[1].with_name("moving.png").unlink()
+    with pytest.warns(tp.RegistrationWarning, match=r"moving\.png.*blank stands in"):
+        assert layers.open_project(ViewerModel(), saved[1]).landmarks == saved[0].landmarks
+
+
+def test_layers_that_are_no_files_are_found_by_name(viewer, tmp_path):
+    scene = add_pair(viewer, *np.zeros((2, 64, 64)), SPOTS, SPOTS)
+    with pytest.warns(tp.RegistrationWarning, match="did not come from a file"):
+        layers.save_project(tmp_path / "a.json", layers.link(viewer, **scene))
+    assert len(layers.open_project(viewer, tmp_path / "a.json").landmarks) == 6
+    assert len(viewer.layers) == 6
+
+
+@pytest.mark.filterwarnings("ignore:Non-orthogonal slicing")
+@pytest.mark.parametrize(
+    "name", ["mri-volumes/nibabel/example4d.nii.gz", "imzml/Example_Processed.imzML"]
+)
+def test_napari_opens_our_formats_in_their_place(viewer, plugin, name):
+    (layer,), image = viewer.open(data_path(name), plugin=plugin), io.read_image(data_path(name))
+    ndim = image.grid.ndim
+    assert_allclose(drawn_at(layer, [[2] * layer.ndim])[0, -ndim:], image.grid.to_world([2] * ndim))
+
+
+def test_a_result_keeps_its_calibration_and_names_on_disk(viewer, tmp_path):
+    grid = tp.Grid((5, 20, 30), scale=(3, 1, 0.5), translate=4, unit="um")
+    image = tp.Image(
+        np.ones((5, 2, 20, 30), np.uint16), grid, axes="zcyx", channel_names=["a", "b"]
+    )
+    io.write_image(tmp_path / "in.ome.tif", image)
+    onto = viewer.add_image(np.zeros((4, 9, 9)), scale=(2, 1, 1), units=("um",) * 3)
+    result = layers.warp_layer(
+        layers.open_image(viewer, tmp_path / "in.ome.tif"),
+        tp.Transform.from_matrix(np.eye(4)),
+        onto=onto,
+    )
+    layers.save_layer(tmp_path / "out.ome.zarr", result)
+    back = io.read_image(tmp_path / "out.ome.zarr")
+    assert (back.axes, back.channel_names) == ("czyx", ("a", "b"))
+    assert back.grid == tp.Grid((4, 9, 9), scale=(2, 1, 1), unit="um")
+    assert_array_equal(back.data, result.data)
+
+
+def test_a_saved_transform_gives_the_result_layers_pixels(viewer, tmp_path):
+    data = naive.texture((150, 100))
+    scene = add_pair(
+        viewer,
+        np.zeros((200, 300)),
+        data,
+        SPOTS + 3,
+        SPOTS,
+        {"scale": (0.4, 0.3)},
+        {"scale": (0.5, 0.6)},
+    )
+    result = layers.register(viewer, **scene)
+    io.write_transform(tmp_path / "a.json", result.metadata["transform"])
+    moving, onto = (
+        tp.Image(data, tp.Grid(data.shape, scale=(0.5, 0.6))),
+        tp.Grid((200, 300), scale=(0.4, 0.3)),
+    )
+    assert_allclose(
+        tp.warp(moving, io.read_transform(tmp_path / "a.json"), onto=onto).data, result.data
+    )
+    assert '"direction": "moving world to fixed world"' in (tmp_path / "a.json").read_text()

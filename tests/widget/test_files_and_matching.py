@@ -1,0 +1,114 @@
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import tifffile
+from numpy.testing import assert_allclose
+from qtpy.QtWidgets import QFileDialog
+
+from support import datasets, naive
+from support.mouse import click_on, press
+from tiepoint import io
+
+CRASH = """
+import os, signal, napari
+from qtpy.QtTest import QTest
+viewer = napari.Viewer()
+viewer.open_sample("napari-tiepoint", "stained_section")
+link = viewer.window.add_plugin_dock_widget("napari-tiepoint", "Tiepoint")[1].link
+link.rename(0, "apex")
+link.place("fixed", (80, 100))
+QTest.qWait(1500)
+os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
+"""
+
+
+@pytest.fixture
+def choose(dock, settle, monkeypatch):
+    """Picks a menu entry, and answers its file dialogs."""
+
+    def run(title, *paths, kind=""):
+        answers = [(str(path), kind) for path in paths]
+        for name in ("getOpenFileName", "getSaveFileName"):
+            monkeypatch.setattr(QFileDialog, name, lambda *_: answers.pop(0))
+        press(dock.files.save) if title == "Save" else dock.files.actions[title].trigger()
+        settle()
+        return dock.message.value
+
+    return run
+
+
+def test_open_import_save_drop_and_export(window, dock, choose, settle, tmp_path):
+    stems = [datasets.data_path("histology-birl") / stem for stem in datasets.HISTOLOGY["kidney"]]
+    for stem in stems:
+        choose("Image…", f"{stem}.jpg")
+    assert "half placed" in choose(
+        "Points, a file for each image…", *(f"{stem}.csv" for stem in stems)
+    )
+    assert "RMS error 6.02 px" in dock.status.value
+    dock.fit.model.value, before = "projective", dock.link.landmarks
+    assert choose("Save", tmp_path / "a") == "Saved a.tiepoint.json."
+    window.layers.clear()
+    dock.fit.model.value = "rigid"
+    window.open(tmp_path / "a.tiepoint.json", plugin="napari-tiepoint")
+    assert (dock.link.landmarks, dock.fit.model.value) == (before, "projective")
+
+    choose("Pairs…", tmp_path / "b.csv", kind="BigWarp (*.csv)")
+    assert (tmp_path / "b.csv").read_text().startswith('"1","true"')
+    assert choose("Report…", tmp_path / "r.html") == "Wrote r.html."
+    choose("Transform…", tmp_path / "t.json")
+    choose("Transform, and warp with it…", tmp_path / "t.json")
+    choose("Selected image layer…", tmp_path / "w.ome.tif")
+    assert_allclose(io.read_image(tmp_path / "w.ome.tif").data[0], window.layers[-1].data)
+    assert "overwrite an input" in choose("Transform…", tmp_path / "t.json")
+
+
+def test_a_bigwarp_project_sets_model_and_kernel(window, dock, choose):
+    for _ in range(2):
+        window.add_image(np.zeros((9, 9, 9)))
+    choose("Pairs from one file…", datasets.data_path("format-bigwarp/expected.json"))
+    assert (dock.link.transform.model, dock.fit.kernel.value) == ("spline", "r2logr")
+
+
+def test_the_pixel_size_in_a_tiff_is_offered(window, dock, tmp_path):
+    notes = {"axes": "CYX", "PhysicalSizeX": 0.25, "PhysicalSizeY": 0.5}
+    tifffile.imwrite(tmp_path / "a.ome.tif", np.zeros((6, 30, 30), np.uint8), metadata=notes)
+    (layer,) = window.open(tmp_path / "a.ome.tif", plugin="napari")
+    offer = dock.images.offers["fixed"].button
+    assert offer.text == "Use 0.5 × 0.25 µm"
+    press(offer)
+    assert (list(layer.scale), offer.visible) == ([1, 0.5, 0.25], False)
+
+
+def test_edits_are_offered_back_after_a_kill(display, request):
+    assert subprocess.run([sys.executable, "-c", CRASH], env=os.environ).returncode != 0
+    dock, window = request.getfixturevalue("dock"), request.getfixturevalue("window")
+    window.open_sample("napari-tiepoint", "stained_section")
+    assert "6 pairs on 'bright field'" in dock.recovery.text.value
+    press(dock.recovery.restore)
+    assert (dock.link.landmarks.names[0], dock.link.pending) == ("apex", (5, "moving"))
+    assert not dock.recovery.view.visible
+
+
+def test_found_pairs_arrive_in_the_table_and_go_in_one_step(dock, sample, settle):
+    before = sample.landmarks
+    press(dock.pairs.matching.find)
+    settle()
+    assert dock.pairs.table.model().index(20, 3).data().startswith("found 0.")
+    press(dock.pairs.undo)
+    assert sample.landmarks == before
+
+
+def test_snapping_one_pair_and_one_click_pairs(dock, sample, settle, qtbot):
+    good = sample.landmarks.moving[2]
+    sample.move(2, "moving", good + 3)
+    press(dock.pairs.matching.snap)
+    settle()
+    assert naive.distances(sample.landmarks.moving[2], good) < 1
+    dock.pairs.matching.one_click.value = True
+    click_on(dock, "fixed", (170, 150))
+    qtbot.waitUntil(lambda: bool(sample.landmarks.usable.sum() == 6))
+    assert sample.report.residuals[5] < 1
+    assert "optimistic" in dock.warnings.value
