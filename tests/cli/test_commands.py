@@ -194,7 +194,8 @@ def test_pairs_are_found_from_nothing(run):
 
 
 def test_it_needs_neither_qt_nor_napari(run, small):
-    script = "import sys; sys.modules.update(qtpy=None, napari=None); from tiepoint.cli import main; main()"
+    script = "import sys; sys.modules.update(qtpy=None, napari=None); "
+    script += "from tiepoint.cli import main; main()"
     environment = {name: value for name, value in os.environ.items() if name != "DISPLAY"}
     subprocess.run(
         [sys.executable, "-c", script, *SMALL, "--report", "r.html"], check=True, env=environment

@@ -28,13 +28,13 @@ def marker_style(side: str, grid: Grid) -> dict[str, Any]:
 
 
 def labels(side: str, names: list[str]) -> dict[str, Any]:
+    return {"string": strings(names), "color": COLOURS[side], "anchor": "lower_right", "size": 11}
+
+
+def strings(names: list[str]) -> dict[str, Any]:
     # Trailing spaces keep the text clear of the ring at any zoom; a translation would not.
-    strings = {
-        "array": [f"{name}   " for name in names],
-        "default": "",
-        "encoding_type": "ManualStringEncoding",
-    }
-    return {"string": strings, "color": COLOURS[side], "anchor": "lower_right", "size": 11}
+    padded = [f"{name}   " for name in names]
+    return {"array": padded, "default": "", "encoding_type": "ManualStringEncoding"}
 
 
 def numbers(count: int) -> list[str]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 from typing import Any
 
@@ -15,7 +16,7 @@ from tiepoint.errors import RegistrationError
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Details, Image
-from tiepoint.geometry.units import as_unit, conversion, is_length
+from tiepoint.geometry.units import as_unit, conversion, is_length, symbol
 
 Axes = tuple[int, ...]  # Counted from the end, as napari aligns layers.
 DETAILS_KEY, NAMES_KEY = "tiepoint_details", "channel_names"
@@ -35,10 +36,16 @@ def require_raster(layer: Any, argument: str) -> None:
 
 def layer_matrix(layer: Layer) -> Floats:
     """From the layer's data to its world, on all of its axes and in its own units."""
-    inner = CompositeAffine(
-        scale=layer.scale, translate=layer.translate, rotate=layer.rotate, shear=layer.shear
-    )
-    return np.asarray(layer.affine.affine_matrix @ inner.affine_matrix, dtype=np.float64)
+    parts = (np.asarray(getattr(layer, name), np.float64) for name in PLACEMENT[:4])
+    inner = _composite(*((part.tobytes(), part.shape) for part in parts))
+    return np.asarray(layer.affine.affine_matrix @ inner, dtype=np.float64)
+
+
+@lru_cache(maxsize=64)
+def _composite(*parts: tuple[bytes, tuple[int, ...]]) -> Floats:
+    """Building napari's transform takes a millisecond, and every click asks many times."""
+    values = (np.frombuffer(raw).reshape(shape).copy() for raw, shape in parts)
+    return CompositeAffine(**dict(zip(PLACEMENT, values, strict=False))).affine_matrix
 
 
 def axis_units(layer: Layer) -> list[str | None]:
@@ -124,10 +131,14 @@ def placement_on(
 
 def set_placement(layer: Layer, placement: dict[str, Any]) -> None:
     """Sets only what differs, since each change redraws the layer."""
-    now = placement_of(layer)
+    now = placement_of(layer) | {"units": _unit_names(layer.units)}
     for name, value in placement.items():
-        if name == "units" or not np.array_equal(now[name], value):
+        if not np.array_equal(now[name], _unit_names(value) if name == "units" else value):
             setattr(layer, name, value)
+
+
+def _unit_names(units: Sequence[Any]) -> list[str]:
+    return [symbol(str(unit)) for unit in units]
 
 
 def shown_index(viewer: ViewerModel, layer: Layer, axes: Axes) -> list[int]:

@@ -95,8 +95,11 @@ class PointsView:
         names = {pair.id: pair.name for pair in pairs}
         labels = [names.get(each, "") for each in self.rows.ids]
         if self.layer.metadata.get(markers.SIDE_KEY) in markers.COLOURS and labels != self._labels:
+            if self._labels is None:
+                self.layer.text = markers.labels(self.layer.metadata[markers.SIDE_KEY], labels)
+            else:
+                self.layer.text.string = markers.strings(labels)
             self._labels = labels
-            self.layer.text = markers.labels(self.layer.metadata[markers.SIDE_KEY], labels)
 
     def select(self, pair: Pair | None) -> None:
         rows = {row for row, each in enumerate(self.rows.ids) if pair and each == pair.id}

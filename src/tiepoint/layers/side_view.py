@@ -102,9 +102,11 @@ class SideView:
             for row in rows
         ]
         self._put(self.markers, world[rows])
-        if len(rows):
+        if len(rows) and colours != self._drawn[0]:
             self.markers.border_color = colours
-        self.markers.text = markers.labels(side, names)
+        if names != self._drawn[1]:
+            self.markers.text.string = markers.strings(names)
+        self._drawn = colours, names
         is_mine = (pending := link.pending) is not None and pending[1] == side
         ghost = link.predicted if is_mine and assessment_of(link).known else None
         self._put(self.ghost, np.empty((0, self.ndim)) if ghost is None else ghost[None])
@@ -112,7 +114,9 @@ class SideView:
     def _put(self, layer: Points, world: Floats) -> None:
         data = self._upright.grid.to_pixels(self.to_pane(world))
         if not np.array_equal(data, layer.data):
-            layer.data = data
+            # The markers lie within the image, so the viewer need not measure its extent anew.
+            with layer.events.data.blocker():
+                layer.data = data
 
     @property
     def _shown(self) -> list[int]:
@@ -128,10 +132,12 @@ class SideView:
         self._grid = marked.grid
         self._upright = upright = Upright.of(marked.image, marked.axes)
         self._rows = np.empty(0, int)
+        self._drawn: tuple[list[str], list[str]] = [], []
         style = markers.marker_style(self.side, upright.grid)
         style |= placement_on(upright.grid, last_axes(self.ndim))
         self.image = upright.layer_like(marked.image)
         self.markers = Points(ndim=self.ndim, name="markers", **style)
+        self.markers.text = markers.labels(self.side, [])
         style |= {"symbol": "diamond", "border_color": "#ff5cf0", "canvas_size_limits": (4, 28)}
         style["size"] *= 2
         self.ghost = Points(ndim=self.ndim, name="predicted", **style)

@@ -71,7 +71,7 @@ def _first_fit(fixed: Image, moving: Image, progress: Progress) -> Transform:
     fixed, moving = (in_memory(image, field(image.grid) / 500) for image in (fixed, moving))
     for number, scale in enumerate(scales):
         poses = search(fixed, moving, scale, _POSES, share(progress, 2 * number, 2 * len(scales)))
-        trials = []
+        trials: list[Filled] = []
         for rank, pose in enumerate(poses):
             share(progress, 2 * number + 1, 2 * len(scales))(rank, len(poses))
             if trials and rank >= _RIVALS:

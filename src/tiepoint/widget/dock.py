@@ -29,7 +29,8 @@ class TiepointWidget(Container):
         self._is_open = False
         self.session = session = Session(napari_viewer, self.native)
         self._keys = keys.Keys(session)
-        self.panes, self.previewer = Panes(session, self._keys), Previewer(session)
+        # The preview hears of an edit first, so that it renders while the rest is redrawn.
+        self.previewer, self.panes = Previewer(session), Panes(session, self._keys)
         self.images, self.fit = ImagesPanel(session), ModelPanel(session)
         self.pairs = PairsPanel(session, self.panes, self._keys)
         self.result = ResultPanel(session, on_added=self._hide_preview)

@@ -34,7 +34,7 @@ class Previewer:
         self._soon.timeout.connect(lambda: session.attempt(self._update))
         self._flicker.timeout.connect(lambda: self.preview and self.preview.flip())
         session.relinked.connect(self._restart)
-        session.changed.connect(self.schedule)
+        session.changed.connect(lambda: session.attempt(self._update))
 
     @property
     def is_busy(self) -> bool:

@@ -1,0 +1,46 @@
+"""Redraws docs/pictures. Needs a display of at least 1400 × 900, such as Xvfb."""
+
+import os
+import tempfile
+from pathlib import Path
+
+import napari
+import PIL.Image
+from qtpy.QtTest import QTest
+
+PICTURES = Path(__file__).resolve().parents[1] / "docs" / "pictures"
+
+
+def main():
+    viewer = napari.Viewer()
+    viewer.window.resize(1366, 768)
+    viewer.open_sample("napari-tiepoint", "stained_section")
+    points = [viewer.layers.pop() for _ in range(2)]
+    dock = viewer.window.add_plugin_dock_widget("napari-tiepoint", "Tiepoint")[1]
+
+    def save(name):
+        QTest.qWait(1500)
+        picture = PIL.Image.fromarray(viewer.screenshot(canvas_only=False, flash=False))
+        picture.convert("RGB").save(PICTURES / f"{name}.jpg", quality=80)
+
+    viewer.reset_view()
+    save("images")
+    viewer.layers.extend(points)
+    link, dock.fit.model.value = dock.link, "rigid"
+    QTest.qWait(500)
+    link.place("fixed", (170, 150))
+    save("picking")
+    link.place("moving", link.predicted + 9)
+    dock.fit.preview.value = "checkerboard"
+    save("suspect")
+    link.remove(5)
+    dock.tabs.setCurrentWidget(dock.result.view)
+    dock.result.warp_with()
+    save("result")
+    viewer.close()
+
+
+if __name__ == "__main__":
+    PICTURES.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory() as os.environ["TIEPOINT_DATA_DIR"]:
+        main()
