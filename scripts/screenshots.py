@@ -23,17 +23,21 @@ def main():
         picture = PIL.Image.fromarray(viewer.screenshot(canvas_only=False, flash=False))
         picture.convert("RGB").save(PICTURES / f"{name}.jpg", quality=80)
 
+    QTest.qWait(500)
     viewer.reset_view()
     save("images")
     viewer.layers.extend(points)
     link, dock.fit.model.value = dock.link, "rigid"
     QTest.qWait(500)
-    link.place("fixed", (170, 150))
+    for spot, miss in (((110, 50), 0.3), ((120, 215), -0.3)):
+        link.place("fixed", spot)
+        link.place("moving", link.predicted + miss)
+    link.place("fixed", (190, 135))
     save("picking")
     link.place("moving", link.predicted + 9)
     dock.fit.preview.value = "checkerboard"
     save("suspect")
-    link.remove(5)
+    link.remove(7)
     dock.tabs.setCurrentWidget(dock.result.view)
     dock.result.warp_with()
     save("result")

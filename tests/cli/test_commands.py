@@ -178,7 +178,7 @@ def test_a_cluster_does_the_warping(run, small):
             "-o",
             "o",
         ]
-        assert run(*again, "--scheduler", cluster.scheduler_address)[0] == 0
+        assert run(*again, "--order", "nearest", "--scheduler", cluster.scheduler_address)[0] == 0
         assert cluster.scheduler.n_tasks > 0
     assert_array_equal(io.read_image("o/out_registered.ome.zarr").data, small[4::2, 3:])
 

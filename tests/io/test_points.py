@@ -53,7 +53,10 @@ def test_every_bigwarp_sample():
         *data_path("format-bigwarp").glob("*.csv"),
         *data_path("fly-lm-em-landmarks").glob("*.csv"),
     ]:
-        rows, pairs = list(csv.reader(path.read_text().splitlines())), io.read_landmarks(path)
+        rows, pairs = (
+            list(csv.reader(path.read_text("utf-8").splitlines())),
+            io.read_landmarks(path),
+        )
         assert_array_equal(
             np.hstack([pairs.fixed, pairs.moving])[:, ::-1],
             np.array([row[2:] for row in rows], float),
@@ -76,7 +79,7 @@ def test_every_slicer_sample():
     ]
     assert io.read_points(folder / "slicer/L1.fcsv").names[0] == "L1-P1"
     for name, signs in (("valid.json", 1), ("valid_flip.json", (1, -1, -1))):
-        controls = json.loads((folder / "afids-validator" / name).read_text())["markups"][0][
+        controls = json.loads((folder / "afids-validator" / name).read_text("utf-8"))["markups"][0][
             "controlPoints"
         ]
         expected = np.array([each["position"][::-1] for each in controls]) * signs
@@ -185,19 +188,18 @@ def test_pairs_round_trip(tmp_path, name, options):
     assert (
         back.replace(unit="mm", enabled=PAIRS.enabled if "fcsv" in name else back.enabled) == PAIRS
     )
-    assert "json" in name or "'=1+1" in written[0].read_text()
+    assert "json" in name or "'=1+1" in written[0].read_text("utf-8")
 
 
 def test_what_the_other_tools_see(tmp_path):
     io.write_landmarks(tmp_path / "a.csv", PAIRS, format="bigwarp")
-    assert (
-        '"false","Infinity","Infinity","Infinity","6e-05","-5.0","4.5"'
-        in (tmp_path / "a.csv").read_text()
-    )
+    assert '"false","Infinity","Infinity","Infinity","6e-05","-5.0","4.5"' in (
+        tmp_path / "a.csv"
+    ).read_text("utf-8")
     in_um = tp.Landmarks(fixed=[[1000, 2000, 3000]], moving=[[0, 0, 0]], unit="um")
     for world, expected in (("lps", "-3.0,-2.0,1.0"), ("ras", "1.0,2.0,3.0")):
         io.write_landmarks(tmp_path / "a.fcsv", in_um, system="RAS", world=world)
-        assert f"\n1,{expected}," in (tmp_path / "a_fixed.fcsv").read_text()
+        assert f"\n1,{expected}," in (tmp_path / "a_fixed.fcsv").read_text("utf-8")
         assert io.read_landmarks(tmp_path / "a.fcsv", world=world).fixed.tolist() == [[1, 2, 3]]
 
 

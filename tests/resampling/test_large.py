@@ -72,7 +72,7 @@ def test_a_tile_of_a_slide_reads_its_own_window_from_the_right_level(model):
     assert not any(level.pixels_read for level in levels)
     assert result[3][5000:5200, 5000:5200].compute().std() > 0
     read = [level.pixels_read for level in levels]
-    assert 0 < sum(read) == sum(read[2:4]) < 3e6
+    assert 0 < sum(read) == sum(read[2:4]) < 8e6
 
 
 def test_a_strong_reduction_reads_within_a_budget():

@@ -23,6 +23,10 @@ _WHITE, _GREY = "white", "#909090"
 
 
 class SideView:
+    markers: Points
+    ghost: Points
+    _drawn: tuple[list[str], list[str]]  # The markers' colours and names.
+
     def __init__(self, link: Link, side: str) -> None:
         self._link, self.side, self._marked = link, side, sides_of(link)[side]
         self.viewer = ViewerModel(title=side)
@@ -132,7 +136,7 @@ class SideView:
         self._grid = marked.grid
         self._upright = upright = Upright.of(marked.image, marked.axes)
         self._rows = np.empty(0, int)
-        self._drawn: tuple[list[str], list[str]] = [], []
+        self._drawn = [], []
         style = markers.marker_style(self.side, upright.grid)
         style |= placement_on(upright.grid, last_axes(self.ndim))
         self.image = upright.layer_like(marked.image)

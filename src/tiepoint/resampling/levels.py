@@ -44,10 +44,10 @@ def reduction(transform: Transform, source: Grid, onto: Grid) -> Floats:
 
 
 def coarsest_level(image: Image, spans: Floats) -> tuple[int, Floats]:
-    """The coarsest level whose pixels span no more than that, and what they do span."""
+    """The coarsest level whose pixels span hardly more than that, and what they do span."""
     numbers = range(len(levels_of(image)))
     factors = [level_grid(image, n).pixel_size / image.grid.pixel_size for n in numbers]
-    fine_enough = [n for n, f in enumerate(factors) if np.all(f <= np.maximum(spans, 1) * 1.02)]
+    fine_enough = [n for n, f in enumerate(factors) if np.all(f <= np.maximum(spans, 1) * 1.15)]
     best = max(fine_enough, key=lambda number: math.prod(factors[number]))
     return best, factors[best]
 

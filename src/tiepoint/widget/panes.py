@@ -116,8 +116,8 @@ class Panes:
         self._arrange()
         self.views.refresh()
         for side, pane in self.panes.items():
-            hint = "  ◀ click the partner" if pending and pending[1] == side else ""
-            pane.title.value = f"{side}: {sides_of(link)[side].image.name}{hint}"
+            hint = "click here ▸ " if pending and pending[1] == side else ""
+            pane.title.value = f"{hint}{side}: {sides_of(link)[side].image.name}"
 
     def _arrange(self) -> None:
         for side, pane in sorted(self.panes.items(), key=lambda item: item[0] == self._side):

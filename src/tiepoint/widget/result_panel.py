@@ -31,6 +31,8 @@ class ResultPanel:
         self.layers = QListWidget()
         self.layers.setToolTip("The layers to warp, each from its own geometry.")
         self.layers.setMinimumHeight(70)
+        # napari's theme makes an empty box all but invisible.
+        self.layers.setStyleSheet("QListWidget::indicator:unchecked { border: 1px solid gray; }")
         self.direction = choice(
             "direction",
             [("moving onto fixed", "moving"), ("fixed onto moving", "fixed")],
