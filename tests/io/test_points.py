@@ -138,6 +138,7 @@ def test_imagej_counts_slices_from_one_and_never_calibrates_them(tmp_path):
         ("name;x;y\nA;1,5;20\nB;-3;4,25\n", "utf-8-sig"),
         (CLEAN.replace(",", "\t").replace("\n", "\r\n"), "utf-16"),
         (CLEAN.replace("\n", "\r"), "utf-16-be"),
+        (CLEAN.replace("y\n", "y\n,mm,mm\n") + "Total,-1.5,24.25\n", "utf-8"),
         (
             "Région 5, left\n\nNAME, X, Y,\n,,\nA, 1.5, 20,\n\nB,−3,4.25,\n".replace("−", "-"),
             "cp1252",

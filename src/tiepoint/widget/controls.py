@@ -99,13 +99,26 @@ class LayerChoice(ComboBox):
     value: Any
     choices: Any
 
-    def __init__(self, offered: Callable[[], Sequence[Any]], nothing: str, **options: Any) -> None:
+    def __init__(
+        self,
+        offered: Callable[[], Sequence[Any]],
+        nothing: str,
+        title: Callable[[Any], str] = lambda layer: layer.name,
+        **options: Any,
+    ) -> None:
+        self._title = title
         self._offered, self._nothing = offered, nothing
         super().__init__(choices=lambda _: self._entries(), **options)
         _narrow(self)
 
     def _entries(self) -> list[tuple[str, Any]]:
-        return [(self._nothing, None), *((layer.name, layer) for layer in self._offered())]
+        entries = {self._nothing: None}
+        for layer in self._offered():
+            name = self._title(layer)
+            while name in entries:  # magicgui tells entries apart by their text.
+                name += " "
+            entries[name] = layer
+        return list(entries.items())
 
     def reset_choices(self, *_: Any) -> None:
         entries = self._entries()

@@ -45,6 +45,7 @@ class ImagesPanel:
             self.points[side] = LayerChoice(
                 self._points_layers,
                 "none yet",
+                lambda layer: layer.name + " (removed)" * (layer not in self._viewer.layers),
                 name=f"{side}_points",
                 label="points",
                 tooltip=f"The Points layer that marks the {side} image.",

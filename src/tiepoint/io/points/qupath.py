@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tiepoint.errors import RegistrationError, counted, warn
-from tiepoint.io.points.values import Points
+from tiepoint.io.points.values import Points, from_x_first
 
 
 def is_geojson(content: Any) -> bool:
@@ -25,11 +25,15 @@ def read(content: Any) -> Points:
         )
         name = str((feature.get("properties") or {}).get("name") or "")
         depth = geometry.get("plane", {}).get("z", 0)
-        rows += [(depth, place[1] - 0.5, place[0] - 0.5) for place in places]
+        rows += [(place[0] - 0.5, place[1] - 0.5, depth) for place in places]
         labels += [name if len(places) == 1 else ""] * len(places)
     if not rows:
         raise RegistrationError("it holds no points. In QuPath, export point annotations.")
     if skipped:
         warn(f"Left out {counted(skipped, 'object')} other than points.")
-    coordinates = np.array(rows, float)
-    return Points(coordinates if coordinates[:, 0].any() else coordinates[:, 1:], labels, "pixels")
+    coordinates = from_x_first(rows, 3)
+    return Points(
+        coordinates if np.nan_to_num(coordinates[:, 0]).any() else coordinates[:, 1:],
+        labels,
+        "pixels",
+    )

@@ -12,7 +12,7 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.units import conversion
 from tiepoint.io.images.common import length_unit
-from tiepoint.io.points.table import Row, Table, as_csv, guarded, split_rows
+from tiepoint.io.points.table import Row, Table, as_csv, guarded, key, split_rows
 from tiepoint.io.points.values import Points, from_x_first
 
 _SCHEMA = (
@@ -26,14 +26,18 @@ _LABEL, _STATUS = 11, 14
 
 def is_fcsv(text: str) -> bool:
     return (
-        re.search(r"#\s*(markups fiducial file|fiducial list file)", text[:2000], re.I) is not None
+        re.search(
+            r"#\s*(markups\s+fiducial|fiducial\s+list|coordinatesystem\s*=)", text[:2000], re.I
+        )
+        is not None
     )
 
 
 def read_fcsv(text: str) -> Points:
     # Stray carriage returns occur inside lines.
     text = text.replace("\r", "") if "\n" in text else text
-    is_old = not re.search(r"markups fiducial file version", text, re.I)
+    text = text.replace("\xa0", " ")
+    is_old = not re.search(r"markups fiducial file version|columns\s*=\s*id", text, re.I)
     stated = re.search(r"#\s*coordinatesystem\s*=\s*(\w+)", text, re.I)
     system = stated.group(1).upper() if stated else "RAS" if is_old else "LPS"
     sample = "".join(line for line in text[:20000].splitlines() if "#" not in line[:2])
@@ -53,10 +57,7 @@ def read_json(content: dict[str, Any]) -> list[tuple[str, Points, list[bool]]]:
     lists = []
     for markup in content["markups"]:
         controls = markup.get("controlPoints", [])
-        positions = [
-            each["position"] if each.get("positionStatus", "defined") == "defined" else [np.nan] * 3
-            for each in controls
-        ]
+        positions = [each["position"] if _is_defined(each) else [np.nan] * 3 for each in controls]
         unit = markup.get("coordinateUnits", "mm")
         points = _points(
             from_x_first(positions, 3),
@@ -105,6 +106,13 @@ def as_json(lists: dict[str, Points], system: str, selected: list[bool]) -> str:
         for name, points in lists.items()
     ]
     return json.dumps({"@schema": _SCHEMA, "markups": markups}, indent=2)
+
+
+def _is_defined(control: dict[str, Any]) -> bool:
+    status = key(control.get("positionStatus", "defined"))
+    if status not in ("defined", "undefined", "preview", "missing"):
+        raise RegistrationError(f"{control['positionStatus']!r} is no positionStatus of Slicer's.")
+    return status == "defined"
 
 
 def _signs(system: str) -> tuple[int, ...]:

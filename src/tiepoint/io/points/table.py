@@ -125,12 +125,20 @@ def find_table(
             and len(rows[-1].cells) < len(first.cells)
         ):
             rows.pop()  # A note under the table.
+        if len(rows) > 2 and _is_total(rows[-1], rows[:-1]):
+            rows.pop()
         for row in rows:
             if _width(row) > len(first.cells) and delimiter in ", ":
                 raise RegistrationError(
                     f"line {row.line} has {_width(row)} cells, but line {first.line} has "
                     f"{len(first.cells)}. With decimal commas, separate the cells by semicolons."
                 )
+        if has_header and rows and _is_units(rows[0]):
+            titles = [
+                f"{title} ({rows[0].cell(n).strip(' ()[]')})" if rows[0].cell(n).strip() else title
+                for n, title in enumerate(first.cells)
+            ]
+            first, rows = Row(first.line, titles), rows[1:]
         return Table(first, rows, delimiter)
     return None
 
@@ -165,6 +173,35 @@ def as_csv(rows: Iterable[Sequence[object]], *, quote_all: bool = False) -> str:
 
 def _width(row: Row) -> int:
     return max(number for number, cell in enumerate(row.cells, start=1) if cell.strip())
+
+
+def _is_units(row: Row) -> bool:
+    """A second header, which would pass for a point that is not placed."""
+    words = [cell.strip(" ()[]").lower() for cell in row.cells if cell.strip()]
+    return all(
+        word in ("-", "px", "pixel", "pixels", "nm", "um", "µm", "mm", "cm", "m") for word in words
+    )
+
+
+def _is_total(last: Row, others: list[Row]) -> bool:
+    """By its title, or because some of its numbers are their columns' sums."""
+
+    def value(cell: str) -> float:
+        return (
+            _number(_tidy(cell), "." if _NUMBER["."].fullmatch(_tidy(cell)) else ",", 0)
+            if is_number(cell)
+            else 0
+        )
+
+    if any(key(cell) in ("total", "totals", "grandtotal", "sum") for cell in last.cells):
+        return True
+    columns = [column for column, cell in enumerate(last.cells) if value(cell)]
+    if last.cells[0].strip() or len(columns) < 2:
+        return False
+    return all(
+        math.isclose(sum(value(row.cell(n)) for row in others), value(last.cells[n]))
+        for n in columns
+    )
 
 
 def _is_comment(row: Row, first: Row) -> bool:

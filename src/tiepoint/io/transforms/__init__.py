@@ -136,4 +136,10 @@ def _affinder(text: str) -> Transform:
             "this is neither an ITK transform nor affinder's 3 × 3 or 4 × 4 matrix. "
             "Check that it is the right file."
         )
-    return Transform.from_matrix(np.asarray(table.numbers(columns)))
+    matrix = table.numbers(columns)
+    if not np.allclose(matrix[-1], np.eye(len(matrix))[-1], rtol=0, atol=1e-9):
+        raise RegistrationError(
+            "its last row must be zeros and a one, as in affinder's matrices. Is it transposed?"
+        )
+    matrix[-1] = np.eye(len(matrix))[-1]
+    return Transform.from_matrix(matrix)
