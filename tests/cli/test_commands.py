@@ -190,7 +190,7 @@ def test_pairs_are_found_from_nothing(run):
     )
     _, told, _ = run("register", *paths, "--find", "--model", "rigid", "-o", "out.png", "--json")
     assert_allclose(io.read_transform("out.tfm").to_moving([128, 110]), [145, 123], atol=0.2)
-    assert "optimistic" in told["warnings"][0]
+    assert "optimistic" in told["warnings"][-1]
 
 
 def test_it_needs_neither_qt_nor_napari(run, small):

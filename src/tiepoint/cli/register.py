@@ -19,11 +19,10 @@ from tiepoint.cli.running import (
     warp_to_file,
 )
 from tiepoint.errors import RegistrationError, collect_warnings, warn
-from tiepoint.fitting.advice import about_calibration
 from tiepoint.fitting.diagnose import diagnose
-from tiepoint.fitting.summary import describe_errors
+from tiepoint.fitting.summary import all_warnings, describe_errors
 from tiepoint.geometry.image import Image
-from tiepoint.geometry.landmarks import SIDES, Landmarks, name_pairs
+from tiepoint.geometry.landmarks import SIDES, Landmarks
 from tiepoint.geometry.transform import between
 from tiepoint.io.images import stem_of, writer_for
 from tiepoint.io.points import read_pair_file
@@ -128,10 +127,8 @@ def register(
         model = model or given.model or ("auto" if find else "affine")
         found = diagnose(pairs, model, onto=grids["fixed"], **fit_options)
         fitted = between(found.transform, grids["fixed"], grids["moving"])
-        for sentence in [*found.warnings, *about_calibration(fitted.model, *grids.values())]:
+        for sentence in all_warnings(found, pairs, *grids.values()):
             warn(sentence)
-        if found.suspects and not robust:
-            warn(f"Check {name_pairs(pairs, found.suspects)}: probably misplaced. See --robust.")
         bends = fitted.model in ("projective", "spline")
         outputs.setdefault(
             "transform", output.with_name(stem + (".transform.json" if bends else ".tfm"))

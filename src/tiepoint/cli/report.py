@@ -9,7 +9,7 @@ from tiepoint import io
 from tiepoint.cli import options as shared
 from tiepoint.cli.running import figures, make_folder, require_free, tell
 from tiepoint.errors import collect_warnings
-from tiepoint.fitting.summary import describe_errors
+from tiepoint.fitting.summary import all_warnings, describe_errors
 
 
 def report(
@@ -27,6 +27,12 @@ def report(
     make_folder(output.parent)
     with collect_warnings() as warnings:
         found = io.write_report(output, saved)
-    outcome = {"warnings": [*found.warnings, *warnings], "outputs": {"report": str(output)}}
+    outcome = {
+        "warnings": [
+            *all_warnings(found, saved.landmarks, saved.fixed.grid, saved.moving.grid),
+            *warnings,
+        ],
+        "outputs": {"report": str(output)},
+    }
     lines = [describe_errors(found, saved.landmarks), f"Wrote {output}"]
     tell(figures(found, saved.landmarks) | outcome, lines, as_json=as_json)

@@ -3,13 +3,15 @@
 import numpy as np
 
 from tiepoint.errors import counted
+from tiepoint.fitting.advice import about_calibration
 from tiepoint.fitting.closed_form import solve_affine
 from tiepoint.fitting.diagnose import Report
 from tiepoint.fitting.layout import span
 from tiepoint.fitting.recipe import Recipe
 from tiepoint.geometry import arrays, parts
 from tiepoint.geometry.arrays import Floats
-from tiepoint.geometry.landmarks import SIDES, Landmarks, flat_side
+from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.landmarks import SIDES, Landmarks, flat_side, name_pairs
 from tiepoint.geometry.transform import Transform
 from tiepoint.geometry.units import format_length, format_number, symbol
 
@@ -78,3 +80,14 @@ def arrow_stretch(residuals: Floats, field: float) -> int:
     """A round factor that makes the typical arrow visible in a field of view of that size."""
     typical = np.median(residuals) if len(residuals) else 0
     return max(f for f in (1, 2, 5, 10, 20, 50, 100) if f == 1 or f * typical <= field / 30)
+
+
+def about_suspects(report: Report, landmarks: Landmarks) -> list[str]:
+    """Those that are still in the fit."""
+    rows = [row for row in report.suspects if row not in report.transform.left_out]
+    return [f"Check {name_pairs(landmarks, rows)}: probably misplaced."] if rows else []
+
+
+def all_warnings(report: Report, landmarks: Landmarks, fixed: Grid, moving: Grid) -> list[str]:
+    calibration = about_calibration(report.transform.model, fixed, moving)
+    return [*about_suspects(report, landmarks), *report.warnings, *calibration]

@@ -10,10 +10,16 @@ import PIL.Image
 
 from tiepoint.errors import counted
 from tiepoint.fitting.diagnose import Report, diagnose
-from tiepoint.fitting.summary import arrow_stretch, describe_errors, describe_motion, pair_states
+from tiepoint.fitting.summary import (
+    all_warnings,
+    arrow_stretch,
+    describe_errors,
+    describe_motion,
+    pair_states,
+)
 from tiepoint.geometry.grid import Grid, centre_of, part_of
 from tiepoint.geometry.image import Image, one_channel
-from tiepoint.geometry.landmarks import Landmarks, embedded, flat_side, of_origin
+from tiepoint.geometry.landmarks import Landmarks, embedded, flat_side, name_pairs, of_origin
 from tiepoint.geometry.transform import Transform, points_on
 from tiepoint.geometry.units import format_length, format_number, symbol
 from tiepoint.io.atomic import PathLike, require_not_input, write_text
@@ -49,7 +55,10 @@ def write_report(
     title = escape(f"{project.moving.name or 'moving'} onto {project.fixed.name or 'fixed'}")
     motion = describe_motion(report.transform, embedded(landmarks))
     notes = [note for note in report.transform.notes if note not in report.warnings]
-    warnings = "".join(f'<p class="warning">{escape(each)}</p>' for each in report.warnings)
+    sentences = all_warnings(report, landmarks, project.fixed.grid, project.moving.grid)
+    if len(halves := np.flatnonzero(~landmarks.complete)):
+        sentences.append(f"Half placed, and so not fitted: {name_pairs(landmarks, halves)}.")
+    warnings = "".join(f'<p class="warning">{escape(each)}</p>' for each in sentences)
     versions = ", ".join(f"{name} {version(name)}" for name in _PACKAGES)
     write_text(
         path,

@@ -34,4 +34,4 @@ class Autosave:
         self._path.unlink(missing_ok=True)
 
     def _state(self) -> object:
-        return self._link.landmarks, self._link.model
+        return self._link.landmarks, self._link.model, self._link.options

@@ -3,7 +3,7 @@
 from napari.components import ViewerModel
 
 from tiepoint.errors import collect_warnings
-from tiepoint.geometry.landmarks import name_pairs
+from tiepoint.fitting.summary import about_suspects
 from tiepoint.layers.live import Link, assessment_of, sides_of
 
 
@@ -16,10 +16,8 @@ def next_step(link: Link, accept_key: str) -> str:
         return f"{step}, or press {accept_key} for the pink diamond." if has_ghost else f"{step}."
     if outcome is None or outcome.report is None:
         return "Click a feature on one image, then the same feature on the other."
-    if suspects := [
-        row for row in outcome.report.suspects if row not in outcome.report.transform.left_out
-    ]:
-        return f"Check {name_pairs(landmarks, suspects)}: probably misplaced."
+    if suspects := about_suspects(outcome.report, landmarks):
+        return suspects[0]
     return "Check the preview. Add more pairs, or press Warp."
 
 

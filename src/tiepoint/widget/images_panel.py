@@ -125,7 +125,12 @@ class ImagesPanel:
 
     def correct(self, side: str, sizes: list[float], unit: str) -> None:
         image, axes = self.images[side].value, self.spatial_axes(side)
-        self._session.attempt(lambda: set_pixel_size(image, sizes, unit, spatial_axes=axes))
+        # A link moves its own Points layers along.
+        points, is_drawn = self.points[side].value, self.points_in.value == "world"
+        loose = [points] if points is not None and is_drawn and self._session.link is None else []
+        self._session.attempt(
+            lambda: set_pixel_size(image, sizes, unit, points=loose, spatial_axes=axes)
+        )
 
     def spatial_axes(self, side: str) -> Axes:
         if (

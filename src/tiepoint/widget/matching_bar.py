@@ -77,8 +77,10 @@ class MatchingBar:
 
     def _find(self, link: Link) -> None:
         def describe(after: Landmarks) -> str:
+            found = counted(int(of_origin(after, "found").sum()), "pair")
+            may_bend = link.model in ("spline", "auto")
             return (
-                f"Found {counted(int(of_origin(after, 'found').sum()), 'pair')}. Undo removes them."
+                f"Found {found}.{'' if may_bend else ' To follow bending, choose the model auto.'}"
             )
 
         self._run(link, partial(with_found, link.landmarks, **self._images(link)), describe)
