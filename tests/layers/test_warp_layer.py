@@ -221,3 +221,11 @@ def test_a_pyramid_gives_a_lazy_pyramid_whose_levels_agree(onto):
         factors = np.divide(result.data.shape, level.shape)
         centre = np.array(ndimage.center_of_mass(np.asarray(level))) * factors + (factors - 1) / 2
         assert naive.distances(centre, turn.to_fixed([700, 600])) < 0.05
+
+
+def test_a_surface_whose_values_change_over_time(onto):
+    mesh = Surface((SPOTS, np.array([[0, 1, 2]]), np.arange(12.0).reshape(4, 3)))
+    mesh.scale = (5, 1, 1)
+    result = layers.warp_layer(mesh, SHIFT, onto=onto)
+    assert_array_equal(result.vertex_values, mesh.vertex_values)
+    assert_allclose(result.data_to_world((2, *result.vertices[0])), (10, 45, 50))

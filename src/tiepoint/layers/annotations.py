@@ -123,9 +123,7 @@ def map_surface(data: tuple[Any, ...], state: State, mapper: Mapper) -> tuple[An
             features = state["features"]
             rows = [*range(len(features)), *parents[:, 0]]
             state["features"] = features.iloc[rows].reset_index(drop=True)
-    # The layer's leading axes may belong to the values alone.
-    lacking = max(-min(mapper.layout.sources, default=0) - vertices.shape[1], 0)
-    mapped = mapper(np.pad(vertices, ((0, 0), (lacking, 0))))[:, lacking:]
+    mapped = mapper(vertices)
     if not np.isfinite(mapped).all():
         raise RegistrationError(
             "Part of the surface lies where the transform has a horizon or a fold. "

@@ -175,6 +175,9 @@ def _plan_annotation(
     if kind not in MAPPERS:
         raise RegistrationError(f"A {kind} layer cannot be warped.")
     data, others, fixed = deepcopy(data), _other_axes(layer, axes), grid_of(onto, target_axes)
+    # A surface's leading axes may belong to its values alone, and napari adds those itself.
+    unplaced = layer.ndim - data[0].shape[1] if kind == "surface" else 0
+    others = others[unplaced:]
     matrix, unit = spatial_matrix(layer, axes, [image_unit(transform, "moving")] * len(axes))
     own = Grid((1,) * len(axes), matrix=matrix, unit=unit)
     if len(target_axes) < len(axes):  # Depth becomes the distance from the slice.
@@ -195,9 +198,15 @@ def _plan_annotation(
         state["ndim"] = layout.ndim
     if np.size(state.get("text", {}).get("translation", 0)) not in (1, layout.ndim):
         del state["text"]["translation"]
-    return WarpPlan(
-        lambda _: MAPPERS[kind](data, state, mapper), lambda new: Layer.create(new, state, kind)
-    )
+
+    def build(mapped: Any) -> Layer:
+        result = Layer.create(mapped, state, kind)
+        for name in ("scale", "translate", "units") if unplaced else ():
+            own = getattr(result, name)[unplaced:]
+            setattr(result, name, (*getattr(layer, name)[:unplaced], *own))
+        return result
+
+    return WarpPlan(lambda _: MAPPERS[kind](data, state, mapper), build)
 
 
 def _rescale(state: dict[str, Any], factor: float) -> None:

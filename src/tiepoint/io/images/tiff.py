@@ -50,9 +50,8 @@ def read(path: Path, series: int | str | None = None, *, lazy: bool | None = Non
         else:
             found = ome_tiff.Calibration(_from_tags(chosen.keyframe))
         if lazy is None:
-            lazy = (
-                chosen.keyframe.is_tiled or chosen.is_pyramidal or chosen.nbytes > LAZY_FROM_BYTES
-            )
+            least = 2**20 if chosen.keyframe.is_tiled else LAZY_FROM_BYTES
+            lazy = chosen.is_pyramidal or chosen.nbytes > least
         if lazy:
             levels = [
                 as_sliceable(_Level(path, number, n, level))
