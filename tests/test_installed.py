@@ -26,7 +26,7 @@ def test_a_built_wheel_has_the_plugin_and_runs_the_demo_without_a_display(tmp_pa
 
     def run(*arguments):
         command = [sys.executable, *arguments]
-        return subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+        return subprocess.check_output(command, cwd=tmp_path, env=environment, encoding="utf-8")
 
     package, *manifest = run("-c", FIND_PLUGIN).splitlines()
     assert package.startswith(str(tmp_path))

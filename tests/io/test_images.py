@@ -1,3 +1,4 @@
+import locale
 import sys
 
 import ngff_zarr
@@ -199,6 +200,7 @@ def test_an_imagej_hyperstack(tmp_path):
 def test_a_dicom_series(tmp_path, tilt):
     data, writer = (naive.texture((4, 20, 30)) * 1000).astype(np.int16), sitk.ImageFileWriter()
     writer.KeepOriginalImageUIDOn()
+    own_locale = locale.setlocale(locale.LC_ALL)
     for number, name in enumerate("cadb"):
         plane = sitk.GetImageFromArray(data[number])
         plane.SetSpacing((0.5, 0.8))
@@ -207,6 +209,7 @@ def test_a_dicom_series(tmp_path, tilt):
             plane.SetMetaData(tag, value)
         writer.SetFileName(str(tmp_path / f"{name}.dcm"))
         writer.Execute(plane)
+    locale.setlocale(locale.LC_ALL, own_locale)  # SimpleITK's DICOM writer resets it.
     for path in (tmp_path, tmp_path / "a.dcm"):
         image = io.read_image(path)
         assert_array_equal(image.data, data)

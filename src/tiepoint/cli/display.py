@@ -16,7 +16,7 @@ def why_no_window() -> str | None:
     if not any(find_spec(binding) for binding in ("PyQt6", "PySide6", "PyQt5")):
         return "No Qt binding is installed. For a window, install Tiepoint with the extra [app]."
     # Qt aborts its whole process when it cannot reach the display, so another process tries first.
-    probe = subprocess.run([sys.executable, "-c", _PROBE], capture_output=True, text=True)
+    probe = subprocess.run([sys.executable, "-c", _PROBE], capture_output=True, errors="replace")
     if probe.returncode:
         return f"Qt cannot open the display: {' '.join(probe.stderr.strip().splitlines()[:2])}"
     return None
