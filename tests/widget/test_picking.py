@@ -175,3 +175,23 @@ def test_a_click_in_an_oblique_volume_lands_on_the_voxel_shown(window, dock, set
         pane.qt_viewer.canvas.native, mouse.LEFT, pos=mouse.QPoint(int(column), int(row))
     )
     assert_allclose(dock.link.moving_points.data, [[4, 13, 6]], atol=0.25)
+
+
+def test_a_crowd_of_markers_shrinks_and_loses_its_names_until_zoomed_in(dock, sample, settle):
+    spots = naive.pixel_positions((12, 12)).reshape(-1, 2) * 18.0 + 25
+    origins = ["placed"] * 3 + ["found"] * 141
+    sample.landmarks = type(sample.landmarks)(
+        fixed=spots, moving=sample.transform.to_moving(spots), unit="um", origins=origins
+    )
+    settle()
+    view = dock.panes.panes["fixed"].view
+
+    def names(layer):
+        return {text.strip() for text in layer.text.values} - {""}
+
+    for layer in (view.markers, sample.fixed_points):
+        assert names(layer) == {"1", "2", "3"}
+        assert layer.canvas_size_limits[1] < 10
+    view.centre, view.magnification = spots[77], 30
+    assert names(view.markers) == {"78"}
+    assert view.markers.canvas_size_limits[1] == 20

@@ -7,7 +7,7 @@ from tiepoint.fitting.summary import about_suspects
 from tiepoint.layers.live import Link, assessment_of, sides_of
 
 
-def next_step(link: Link, accept_key: str) -> str:
+def next_step(link: Link, accept_key: str, *, has_preview: bool) -> str:
     outcome, landmarks = assessment_of(link).known, link.landmarks
     if pending := link.pending:
         row, side = pending
@@ -18,7 +18,7 @@ def next_step(link: Link, accept_key: str) -> str:
         return "Click a feature on one image, then the same feature on the other."
     if suspects := about_suspects(outcome.report, landmarks):
         return suspects[0]
-    return "Check the preview. Add more pairs, or press Warp."
+    return f"{'Check the preview. ' * has_preview}Add more pairs, or press Warp."
 
 
 def warnings_about(link: Link, viewer: ViewerModel) -> list[str]:

@@ -11,6 +11,7 @@ from tiepoint.layers.placement import Axes, grid_of, layer_matrix, placement_on,
 
 COLOURS = {"fixed": "#00e5ff", "moving": "#ffb000"}
 SIDE_KEY = "tiepoint_side"
+CROWD = 30  # More markers than these in one view would bury the image.
 
 
 def marker_style(side: str, grid: Grid) -> dict[str, Any]:
@@ -21,10 +22,15 @@ def marker_style(side: str, grid: Grid) -> dict[str, Any]:
         "face_color": "transparent",
         "border_color": COLOURS[side],
         "border_width": 0.08,
-        "canvas_size_limits": (4, 20),  # vispy makes a ring half as thick as the lower limit.
+        "canvas_size_limits": size_limits(0),
         "blending": "translucent_no_depth",
         "metadata": {SIDE_KEY: side},
     }
+
+
+def size_limits(count: int) -> tuple[int, int]:
+    """In screen pixels, for so many markers. vispy makes a ring half as thick as the lower one."""
+    return (4, 20) if count <= CROWD else (3, 11) if count <= 4 * CROWD else (2, 5)
 
 
 def labels(side: str, names: list[str]) -> dict[str, Any]:

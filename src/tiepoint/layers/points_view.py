@@ -91,8 +91,9 @@ class PointsView:
             self.adopt(ids)
 
     def label(self, pairs: Pairs) -> None:
-        """Name the markers, if the layer is one of ours."""
-        names = {pair.id: pair.name for pair in pairs}
+        """Name and size the markers, if the layer is one of ours."""
+        is_crowded = len(self.rows.ids) > markers.CROWD
+        names = {p.id: p.name for p in pairs if not (is_crowded and p.origin == "found")}
         labels = [names.get(each, "") for each in self.rows.ids]
         if self.layer.metadata.get(markers.SIDE_KEY) in markers.COLOURS and labels != self._labels:
             if self._labels is None:
@@ -100,6 +101,8 @@ class PointsView:
             else:
                 self.layer.text.string = markers.strings(labels)
             self._labels = labels
+            if (limits := markers.size_limits(len(labels))) != self.layer.canvas_size_limits:
+                self.layer.canvas_size_limits = limits
 
     def select(self, pair: Pair | None) -> None:
         rows = {row for row, each in enumerate(self.rows.ids) if pair and each == pair.id}

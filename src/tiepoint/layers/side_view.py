@@ -8,10 +8,11 @@ from napari.components import ViewerModel
 from napari.layers import Points
 
 from tiepoint.geometry import arrays
-from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.arrays import Bools, Floats
 from tiepoint.layers import markers
 from tiepoint.layers.axes import last_axes
 from tiepoint.layers.live import Link, assessment_of, sides_of
+from tiepoint.layers.marker_labels import MarkerLabels
 from tiepoint.layers.placement import details_of, placement_on
 from tiepoint.layers.subscriptions import Subscriptions
 from tiepoint.layers.upright import LOOKS, Upright
@@ -25,7 +26,8 @@ _WHITE, _GREY = "white", "#909090"
 class SideView:
     markers: Points
     ghost: Points
-    _drawn: tuple[list[str], list[str]]  # The markers' colours and names.
+    _labels: MarkerLabels
+    _colours: list[str]
 
     def __init__(self, link: Link, side: str) -> None:
         self._link, self.side, self._marked = link, side, sides_of(link)[side]
@@ -37,10 +39,18 @@ class SideView:
         self._subscriptions = Subscriptions()
         self._subscriptions.add_each(self._marked.image.events, LOOKS, self._copy_look)
         self._subscriptions.add(self._marked.image.events.data, self._build)
+        for emitter in (*self.camera_events, self.viewer.canvas.events.size):
+            self._subscriptions.add(emitter, lambda _: self._labels.thin_out())
 
     @property
     def ndim(self) -> int:
         return len(self._marked.axes)
+
+    @property
+    def camera_events(self) -> tuple[Any, ...]:
+        """Those that fire when the view comes to show another place."""
+        camera = self.viewer.scene.camera.events
+        return camera.center, camera.zoom, self.viewer.dims.events.point
 
     def close(self) -> None:
         self._subscriptions.clear()
@@ -67,9 +77,7 @@ class SideView:
     @property
     def centre(self) -> Floats:
         """The world position in the middle of the view."""
-        position = np.array(self.viewer.dims.point[-self.ndim :])
-        position[self._shown] = self.viewer.scene.camera.center[-2:]
-        return self.to_world(position)
+        return self.to_world(self._middle)
 
     @centre.setter
     def centre(self, world: Floats) -> None:
@@ -95,8 +103,6 @@ class SideView:
         landmarks, selected = link.landmarks, link.selected
         world = getattr(landmarks, side)
         self._rows = rows = np.flatnonzero(arrays.are_finite(world))
-        marks = {"guessed": " ?", "found": "", "placed": ""}
-        names = [landmarks.names[row] + marks[landmarks.origins[row]] for row in rows]
         colours = [
             _WHITE
             if row == selected
@@ -106,11 +112,10 @@ class SideView:
             for row in rows
         ]
         self._put(self.markers, world[rows])
-        if len(rows) and colours != self._drawn[0]:
+        if len(rows) and colours != self._colours:
             self.markers.border_color = colours
-        if names != self._drawn[1]:
-            self.markers.text.string = markers.strings(names)
-        self._drawn = colours, names
+        self._colours = colours
+        self._labels.name(landmarks, rows, selected)
         is_mine = (pending := link.pending) is not None and pending[1] == side
         ghost = link.predicted if is_mine and assessment_of(link).known else None
         self._put(self.ghost, np.empty((0, self.ndim)) if ghost is None else ghost[None])
@@ -121,6 +126,12 @@ class SideView:
             # The markers lie within the image, so the viewer need not measure its extent anew.
             with layer.events.data.blocker():
                 layer.data = data
+
+    @property
+    def _middle(self) -> Floats:
+        position = np.array(self.viewer.dims.point[-self.ndim :])
+        position[self._shown] = self.viewer.scene.camera.center[-2:]
+        return position
 
     @property
     def _shown(self) -> list[int]:
@@ -136,12 +147,12 @@ class SideView:
         self._grid = marked.grid
         self._upright = upright = Upright.of(marked.image, marked.axes)
         self._rows = np.empty(0, int)
-        self._drawn = [], []
+        self._colours = []
         style = markers.marker_style(self.side, upright.grid)
         style |= placement_on(upright.grid, last_axes(self.ndim))
         self.image = upright.layer_like(marked.image)
         self.markers = Points(ndim=self.ndim, name="markers", **style)
-        self.markers.text = markers.labels(self.side, [])
+        self._labels = MarkerLabels(self.markers, self.side, self._on_screen)
         style |= {"symbol": "diamond", "border_color": "#ff5cf0", "canvas_size_limits": (4, 28)}
         style["size"] *= 2
         self.ghost = Points(ndim=self.ndim, name="predicted", **style)
@@ -185,9 +196,18 @@ class SideView:
             self._link.selected = row
 
     def _marker_at(self, position: Floats) -> int | None:
+        gaps = arrays.lengths(self._screen_offsets(position))
+        return int(gaps.argmin()) if len(gaps) and gaps.min() <= _GRAB else None
+
+    def _on_screen(self) -> Bools:
+        offsets = self._screen_offsets(self._middle)
+        return np.all(np.abs(offsets) <= np.divide(self.viewer.canvas.size, 2), axis=1)
+
+    def _screen_offsets(self, position: Floats) -> Floats:
+        """From a position to each marker, in screen pixels; infinite for those in other slices."""
         grid = self._upright.grid
         offsets = grid.to_world(self.markers.data) - position
-        gaps = arrays.lengths(offsets[:, self._shown]) * self.viewer.scene.camera.zoom
+        on_screen = offsets[:, self._shown] * self.viewer.scene.camera.zoom
         for axis in self._hidden:
-            gaps[np.abs(offsets[:, axis]) > grid.pixel_size[axis] / 2] = np.inf
-        return int(gaps.argmin()) if len(gaps) and gaps.min() <= _GRAB else None
+            on_screen[np.abs(offsets[:, axis]) > grid.pixel_size[axis] / 2] = np.inf
+        return on_screen

@@ -24,9 +24,8 @@ class SideViews:
         self._count = self._count_points()
         self._subscriptions = Subscriptions()
         for side, view in self.views.items():
-            events, follow = view.viewer.scene.camera.events, partial(self.lead, side)
-            for emitter in (events.center, events.zoom, view.viewer.dims.events.point):
-                self._subscriptions.add(emitter, follow)
+            for emitter in view.camera_events:
+                self._subscriptions.add(emitter, partial(self.lead, side))
         self.refresh()
 
     def close(self) -> None:

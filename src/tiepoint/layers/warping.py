@@ -155,7 +155,9 @@ def plan_warp(
                 "Interpolating between labels would invent new ones. Use nearest (order=0)."
             )
         options["order"] = 0
-    shape = (*channel_shape(image), *grid.shape)
+    channels = channel_shape(image)
+    colours = channels[-1:] if state.get("rgb") else ()
+    shape = (*channels[: len(channels) - len(colours)], *grid.shape, *colours)
     size = math.prod(shape) * levels_of(image)[0].dtype.itemsize
     is_huge = max(grid.shape) > _LONGEST_TEXTURE or not fits_in_memory(size)
     if is_huge and options.get("lazy") is not False:

@@ -56,6 +56,7 @@ class TiepointWidget(Container):
         self.previewer.dismissed.connect(self._hide_preview)
         for control in (self.fit.preview, self.result.interpolation):
             control.changed.connect(self._configure_preview)
+        self.fit.preview.changed.connect(self._refresh)
         self._keys.listen_to(self.native)
         Watcher(self.native, self._close).opened.connect(self._open)
         self._open()
@@ -109,7 +110,9 @@ class TiepointWidget(Container):
                 else "Open two images, and choose the fixed and the moving one."
             )
         else:
-            self.step.value = next_step(link, keys.ACCEPT)
+            self.step.value = next_step(
+                link, keys.ACCEPT, has_preview=self.fit.preview.value != "off"
+            )
             if self._awaits_points and len(link.landmarks):
                 self._awaits_points = False
                 self.tabs.setCurrentWidget(self.pairs.view)
