@@ -1,4 +1,3 @@
-import json
 import os
 import subprocess
 import sys
@@ -12,26 +11,11 @@ from numpy.testing import assert_allclose, assert_array_equal
 import tiepoint as tp
 from support import datasets, naive
 from support.datasets import data_path
-from tiepoint import cli, io
+from tiepoint import io
 
 SPOTS = np.array([[5.0, 5], [8, 50], [48, 12], [40, 44]])
 SMALL = ["register", "fixed.png", "moving.png", "--landmarks", "pairs.csv", "-o", "out.ome.tif"]
 SMALL += ["--fixed-pixel-size", "1um", "--moving-pixel-size", "2,1um"]
-
-
-@pytest.fixture
-def run(tmp_path, monkeypatch, capsys):
-    """Returns the status, what was printed (parsed, with --json) and the error output."""
-    monkeypatch.chdir(tmp_path)
-
-    def command(*arguments):
-        monkeypatch.setattr(sys, "argv", ["tiepoint", *map(str, arguments)])
-        with pytest.raises(SystemExit) as stop:
-            cli.main()
-        out, err = capsys.readouterr()
-        return stop.value.code, json.loads(out) if "--json" in arguments else out, err
-
-    return command
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ import SimpleITK as sitk
 import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 from pyimzml.ImzMLParser import ImzMLParser, getionimage
+from scipy import ndimage
 
 import tiepoint as tp
 from support import naive
@@ -253,3 +254,30 @@ def test_a_missing_library_names_the_extra(monkeypatch):
     monkeypatch.setitem(sys.modules, "nibabel", None)
     with pytest.raises(tp.RegistrationError, match=r"needs nibabel.*\[files\]"):
         io.read_image(data_path(MEDICAL[0]))
+
+
+@pytest.mark.parametrize("suffix", [".ome.tif", ".ome.zarr"])
+def test_the_levels_of_an_odd_sized_pyramid_lie_where_they_were_written(tmp_path, suffix):
+    y, x = np.ogrid[:2051, :2307]
+    blob = np.float32(np.exp(-((y - 1900) ** 2 + (x - 2150) ** 2) / 1250))
+    io.write_image(tmp_path / f"a{suffix}", tp.Image(blob))
+    onto, same = tp.Grid((240, 270), scale=8.5), tp.Transform.from_matrix(np.eye(3))
+    small = tp.warp(io.read_image(tmp_path / f"a{suffix}"), same, onto=onto, pyramid=False).data
+    assert_allclose(
+        onto.to_world(ndimage.center_of_mass(np.asarray(small))), (1900, 2150), atol=0.2
+    )
+
+
+def test_a_tiff_that_was_written_plane_by_plane(tmp_path):
+    data = np.uint8(255 * naive.texture((6, 20, 30)))
+    with tifffile.TiffWriter(tmp_path / "a.tif") as file:
+        for plane in data:
+            file.write(plane)
+    assert_array_equal(io.read_image(tmp_path / "a.tif").data, data)
+
+
+def test_a_sagittal_2d_nifti_keeps_its_pixel_size(tmp_path):
+    affine = np.array([[0, 0, 1, 0], [2, 0, 0, 0], [0, 3, 0, 0], [0, 0, 0, 1.0]])
+    nibabel.Nifti1Image(np.ones((8, 9), np.uint8), affine).to_filename(tmp_path / "a.nii")
+    with pytest.warns(tp.RegistrationWarning, match="tilted"):
+        assert_allclose(io.read_image(tmp_path / "a.nii").grid.pixel_size, (3, 2))

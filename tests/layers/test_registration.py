@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from napari.components import ViewerModel
 from napari.layers import Image, Points
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -189,3 +190,30 @@ def test_samples_register_rigidly(viewer, sample, rotation):
 def test_layers_import_no_qt():
     script = "import sys, tiepoint.layers; sys.exit('qtpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", script]).returncode == 0
+
+
+def test_a_hyperstack_with_channels_between_depth_and_plane():
+    viewer, data = ViewerModel(), naive.texture((14, 2, 30, 40))
+    spots = np.array([[2, 0, 5, 5], [9, 0, 20, 8], [4, 0, 9, 30], [7, 0, 22, 28]])
+    arguments = {
+        "fixed": viewer.add_image(data),
+        "moving": viewer.add_image(data[3:]),
+        "fixed_points": viewer.add_points(spots + np.array([3, 0, 0, 0])),
+        "moving_points": viewer.add_points(spots),
+    }
+    assert_allclose(layers.register(viewer, **arguments).data[3:], data[3:], atol=1e-6)
+    result = layers.warp_layer(
+        arguments["moving"], layers.fit_layers(**arguments), onto=arguments["fixed"]
+    )
+    assert_allclose(result.data[3:], data[3:], atol=1e-6)
+
+
+def test_movies_that_are_marked_on_one_frame_get_a_hint():
+    viewer, spots = ViewerModel(), np.array([[0, 5, 5], [0, 20, 8], [0, 9, 30], [0, 22, 28]])
+    arguments = {side: viewer.add_image(np.ones((8, 30, 40))) for side in ("fixed", "moving")}
+    arguments["fixed_points"] = viewer.add_points(spots)
+    arguments["moving_points"] = viewer.add_points(spots + np.array([3, 0, 0]))
+    with pytest.warns(tp.RegistrationWarning, match="fixed_axes"):
+        layers.fit_layers(**arguments, model="rigid")
+    with pytest.raises(tp.RegistrationError, match=r"coplanar.*fixed_axes"):
+        layers.fit_layers(**arguments)

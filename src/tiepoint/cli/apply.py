@@ -1,6 +1,5 @@
 """`tiepoint apply`."""
 
-from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,6 +10,7 @@ from tiepoint.cli import options as shared
 from tiepoint.cli.options import text_option
 from tiepoint.cli.running import cluster, make_folder, require_free, tell, warp_to_file
 from tiepoint.errors import RegistrationError, collect_warnings, in_words
+from tiepoint.geometry.grid import Grid
 from tiepoint.io.images import ITK, NIFTI, SUFFIXES, stem_of, writer_for
 from tiepoint.io.saved_result import SavedResult
 
@@ -27,6 +27,7 @@ def apply(
         str | None, text_option("ENDING", "The images' format, such as .ome.zarr.")
     ] = None,
     pixel_size: shared.PixelSize = None,
+    onto_pixel_size: shared.PixelSize = None,
     points_in: shared.PointsIn = None,
     labels: shared.Labels = False,
     order: shared.Order = None,
@@ -43,10 +44,22 @@ def apply(
     with collect_warnings() as warnings:
         saved = SavedResult.read(result, inverse=inverse)
         if onto is not None:
-            saved = replace(saved, target=io.ProjectImage(io.read_image(onto).grid, onto))
+            target_image = io.read_image(onto)
+            try:
+                saved = saved.onto(
+                    shared.recalibrated(target_image, onto_pixel_size),
+                    as_it_is=bool(onto_pixel_size),
+                )
+            except RegistrationError as error:
+                message = str(error).replace("--pixel-size", "--onto-pixel-size")
+                raise RegistrationError(f"{onto.name}: {message}") from None
     inputs = [result, onto, *files, *(side.path for side in (saved.source, saved.target) if side)]
     make_folder(output)
     outcomes: list[dict[str, Any]] = []
+
+    def output_grid(moving: Grid) -> Grid:
+        fixed = saved.target_grid
+        return shared.chosen_grid(saved.transform, fixed, moving, extent, output_pixel_size)
 
     def work(path: Path, client: Any) -> Path:
         is_image = path.is_dir() or path.name.lower().endswith(SUFFIXES)
@@ -55,13 +68,14 @@ def apply(
             raise RegistrationError(f"Another file has been written to {target}. Rename this one.")
         require_free([target], inputs, force=force)
         if not is_image:
-            io.write_points(target, saved.map_points(io.read_points(path), points_in))
+            grid = saved.target.grid if saved.target else None
+            if saved.source and saved.target:
+                grid = output_grid(saved.source.grid)
+            io.write_points(target, saved.map_points(io.read_points(path), points_in, grid))
             return target
-        image = io.read_image(path)
-        image = shared.recalibrated(image, pixel_size) if pixel_size else saved.placed(image)
-        grid = shared.chosen_grid(
-            saved.transform, saved.target_grid, image.grid, extent, output_pixel_size
-        )
+        image = shared.recalibrated(io.read_image(path, labels=labels), pixel_size)
+        image = saved.placed(image, as_it_is=bool(pixel_size))
+        grid = output_grid(image.grid)
         warp_to_file(
             target,
             image,

@@ -3,12 +3,12 @@
 from pathlib import Path
 from typing import Annotated, Any
 
-import numpy as np
 import typer
 
 from tiepoint import io
 from tiepoint.cli import options as shared
 from tiepoint.cli.options import text_option
+from tiepoint.cli.pair_source import PairSource, is_corrected
 from tiepoint.cli.running import (
     cluster,
     figures,
@@ -21,12 +21,8 @@ from tiepoint.cli.running import (
 from tiepoint.errors import RegistrationError, collect_warnings, warn
 from tiepoint.fitting.diagnose import diagnose
 from tiepoint.fitting.summary import all_warnings, describe_errors
-from tiepoint.geometry.image import Image
-from tiepoint.geometry.landmarks import SIDES, Landmarks
-from tiepoint.geometry.transform import between
+from tiepoint.geometry.transform import Transform, between
 from tiepoint.io.images import stem_of, writer_for
-from tiepoint.io.points import read_pair_file
-from tiepoint.io.points.values import PairFile
 from tiepoint.io.project import SUFFIX
 from tiepoint.io.project_images import described
 from tiepoint.io.transforms import require_transform_name
@@ -105,12 +101,16 @@ def register(
     require_free(list(outputs.values()), inputs, force=force)
     with collect_warnings() as warnings:
         windows = [mz if path.suffix.lower() == ".imzml" else None for path in (fixed, moving)]
-        images = {
-            "fixed": shared.recalibrated(io.read_image(fixed, mz=windows[0]), fixed_pixel_size),
-            "moving": shared.recalibrated(io.read_image(moving, mz=windows[1]), moving_pixel_size),
+        if mz and not any(windows):
+            raise RegistrationError("Only imzML images have an m/z axis. Leave --mz out.")
+        in_files = {
+            "fixed": io.read_image(fixed, mz=windows[0]),
+            "moving": io.read_image(moving, mz=windows[1], labels=labels),
         }
+        sizes = {"fixed": fixed_pixel_size, "moving": moving_pixel_size}
+        source = PairSource(landmarks, (fixed_points, moving_points), points_in, may_be_none=find)
+        images, given = source.read(in_files, sizes)
         grids = {side: image.grid for side, image in images.items()}
-        given = _read_pairs(images, landmarks, (fixed_points, moving_points), points_in, find)
         pairs = given.landmarks
         if snap:
             with progress_bar("snapping") as progress:
@@ -125,14 +125,20 @@ def register(
         if smoothing is not None:
             fit_options["smoothing"] = _number_or_word(smoothing)
         model = model or given.model or ("auto" if find else "affine")
+        if (smoothing is not None or kernel) and model not in ("spline", "auto"):
+            warn(f"--smoothing and --kernel are for splines, and do nothing for {model}.")
         found = diagnose(pairs, model, onto=grids["fixed"], **fit_options)
         fitted = between(found.transform, grids["fixed"], grids["moving"])
         for sentence in all_warnings(found, pairs, *grids.values()):
             warn(sentence)
-        bends = fitted.model in ("projective", "spline")
-        outputs.setdefault(
-            "transform", output.with_name(stem + (".transform.json" if bends else ".tfm"))
-        )
+        outputs["transform"] = _transform_path(transform, output, fitted)
+        if not outputs["transform"].name.endswith(".json") and any(
+            map(is_corrected, images.values())
+        ):
+            warn(
+                f"{outputs['transform'].name} holds for the corrected pixel sizes, not those "
+                "in the images' files. Set them in the other tool too, or apply the project."
+            )
         require_free(list(outputs.values()), inputs, force=force)
         onto = shared.chosen_grid(
             fitted, grids["fixed"], grids["moving"], extent, output_pixel_size
@@ -171,38 +177,18 @@ def register(
     tell(figures(found, pairs) | {"warnings": warnings, "outputs": written}, lines, as_json=as_json)
 
 
-def _read_pairs(
-    images: dict[str, Image],
-    path: Path | None,
-    lists: tuple[Path | None, Path | None],
-    space: str | None,
-    may_be_none: bool,
-) -> PairFile:
-    fixed, moving = (images[side].grid for side in SIDES)
-    if path and not any(lists):
-        pairs = read_pair_file(path, fixed=fixed, moving=moving, space=space)
-    elif lists[0] and lists[1] and not path:
-        first, second = io.read_points(lists[0]), io.read_points(lists[1])
-        pairs = PairFile(
-            io.pair_points(
-                fixed=first, moving=second, fixed_grid=fixed, moving_grid=moving, space=space
-            )
-        )
-    elif may_be_none and not (path or any(lists)):
-        empty = np.empty((0, fixed.ndim)), np.empty((0, moving.ndim))
-        pairs = PairFile(Landmarks(fixed=empty[0], moving=empty[1], unit=fixed.unit))
-    else:
+def _transform_path(chosen: Path | None, output: Path, fitted: Transform) -> Path:
+    bends = fitted.model in ("projective", "spline")
+    if chosen and bends and chosen.suffix.lower() == ".mat":
         raise RegistrationError(
-            "Give either --landmarks, or --fixed-points and --moving-points, or --find."
+            f"A .mat file cannot hold a {fitted.model} transform. End --transform in .json, or "
+            "for an ITK displacement field in .nii.gz or .h5."
         )
-    for side, image in images.items():
-        placed = getattr(pairs.landmarks, side)[pairs.landmarks.complete]
-        if outside := np.count_nonzero(~image.grid.in_unit(fixed.unit).contains(placed)):
-            warn(
-                f"{outside} of the {len(placed)} {side} points lie outside their image. Check "
-                "--points-in, the pixel sizes, and that fixed and moving are not exchanged."
-            )
-    return pairs
+    usual = [output.with_name(stem_of(output) + end) for end in (".tfm", ".transform.json")]
+    path = chosen or usual[bends]
+    for stale in (each for each in usual if each.exists() and each.resolve() != path.resolve()):
+        warn(f"{stale} is left from an earlier fit. This one's transform is {path}.")
+    return path
 
 
 def _number_or_word(text: str) -> float | str:

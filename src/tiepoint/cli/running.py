@@ -14,13 +14,16 @@ from tqdm import tqdm
 from tiepoint.errors import RegistrationError
 from tiepoint.fitting.diagnose import Report
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.image import Image, like
+from tiepoint.geometry.image import Image, levels_of, like
 from tiepoint.geometry.landmarks import Landmarks
 from tiepoint.geometry.transform import Transform
 from tiepoint.io.atomic import require_not_input
 from tiepoint.io.images import write_image
 from tiepoint.io.reading import library
+from tiepoint.io.stacks import restacked
 from tiepoint.resampling.execution import Progress
+from tiepoint.resampling.memory import format_bytes
+from tiepoint.resampling.output_grid import warn_if_blank
 from tiepoint.resampling.warp import warp
 
 
@@ -77,12 +80,13 @@ def warp_to_file(
     client: Any,
     **options: Any,
 ) -> None:
-    if labels and options["order"] not in (None, "nearest"):
+    if labels and options["order"] not in (None, "nearest", "0"):
         raise RegistrationError("Interpolating between labels would invent new ones. Drop --order.")
-    if labels:
-        image = like(image, image.data, image.grid, replace(image.details, is_labels=True))
-    result = warp(image, transform, onto=onto, lazy=True, pyramid=False, **options)
-    with progress_bar(path.name) as progress:
+    if labels:  # A file's coarser levels may be means.
+        image = like(image, levels_of(image)[0], image.grid, replace(image.details, level_maps=()))
+    result = restacked(warp(image, transform, onto=onto, lazy=True, pyramid=False, **options))
+    warn_if_blank(transform, onto=onto, moving=image.grid)
+    with progress_bar(f"{path.name}, {format_bytes(result.data.nbytes)}") as progress:
         write_image(path, result, progress=progress, client=client)
 
 

@@ -17,6 +17,7 @@ class Details:
     """What a file said about an image, besides its grid."""
 
     path: Path | None = None
+    file_grid: Grid | None = None  # Its calibration, even if that has since been corrected.
     is_labels: bool = False
     is_medical: bool = False  # The world is (z, y, x) LPS.
     time_step: float | None = None  # In seconds.
@@ -130,9 +131,12 @@ def level_grid(image: Image, number: int) -> Grid:
     """Levels are edge-aligned, as napari draws them, unless their file says otherwise."""
     grid, maps = image.grid, image.details.level_maps
     shape = [levels_of(image)[number].shape[axis] for axis in image.spatial_axes]
-    if len(maps) == len(levels_of(image)) and len(maps[0]) == len(grid.matrix):
-        return Grid(shape, matrix=grid.matrix @ maps[number], unit=grid.unit)
-    return resized(grid, shape)
+    if len(maps) != len(levels_of(image)):
+        return resized(grid, shape)
+    # A stack may have been taken apart into planes since, or a plane given depth.
+    to_finest, shared = np.eye(grid.ndim + 1), min(grid.ndim + 1, len(maps[number]))
+    to_finest[-shared:, -shared:] = maps[number][-shared:, -shared:]
+    return Grid(shape, matrix=grid.matrix @ to_finest, unit=grid.unit)
 
 
 def like(image: Image, data: Any, grid: Grid, details: Details | None = None) -> Image:

@@ -16,7 +16,7 @@ from tiepoint.geometry.models import as_model
 from tiepoint.geometry.transform import Transform
 from tiepoint.io import entries, schema
 from tiepoint.io.atomic import PathLike, require_not_input, write_text
-from tiepoint.io.reading import existing, parse_json, read_text, reading
+from tiepoint.io.reading import existing, looks_like_json, parse_json, read_text, reading
 
 SUFFIX = ".tiepoint.json"
 
@@ -31,6 +31,7 @@ class ProjectImage:
     read_options: Mapping[str, Any] = field(default_factory=dict)
     shape: tuple[int, ...] | None = None  # Of the data, on all axes.
     spatial_axes: tuple[int, ...] | None = None
+    file_grid: Grid | None = None
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -47,9 +48,10 @@ class Project:
 
 def read_project(path: PathLike) -> Project:
     with reading(found := existing(path), "a project"):
-        content = parse_json(read_text(found))
+        text = read_text(found)
+        content = parse_json(text) if looks_like_json(text) or not text.strip() else {}
         if not is_project(content):
-            raise RegistrationError("this is no Tiepoint project. Import it as landmarks instead.")
+            raise RegistrationError(f"this is no Tiepoint project. Choose a {SUFFIX} file.")
         return from_content(content, found)
 
 
@@ -123,6 +125,7 @@ def _image_entry(image: ProjectImage, folder: Path) -> dict[str, Any]:
         "shape": image.shape,
         "spatial_axes": image.spatial_axes,
         "grid": entries.grid_entry(image.grid),
+        "file_grid": image.file_grid and entries.grid_entry(image.file_grid),
     }
 
 
@@ -134,4 +137,5 @@ def _image_from(entry: schema.ImageEntry, folder: Path) -> ProjectImage:
         {str(name): value for name, value in entry.read_options.items()},
         None if entry.shape is None else tuple(entry.shape),
         None if entry.spatial_axes is None else tuple(entry.spatial_axes),
+        None if entry.file_grid is None else entries.grid_from(entry.file_grid),
     )

@@ -1,6 +1,7 @@
 """A project's images, between their files and the project."""
 
 from tiepoint.errors import RegistrationError, collect_warnings
+from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image, levels_of
 from tiepoint.io.images import read_image, stem_of
 from tiepoint.io.project import ProjectImage
@@ -10,7 +11,8 @@ def described(image: Image, **read_options: object) -> ProjectImage:
     path = image.details.path
     options = {name: value for name, value in read_options.items() if value is not None}
     shape = tuple(levels_of(image)[0].shape)
-    return ProjectImage(image.grid, path, stem_of(path or ""), options, shape, image.spatial_axes)
+    name, file_grid = stem_of(path or ""), image.details.file_grid
+    return ProjectImage(image.grid, path, name, options, shape, image.spatial_axes, file_grid)
 
 
 def load_image(saved: ProjectImage) -> Image:
@@ -42,3 +44,21 @@ def on_saved_grid(image: Image, saved: ProjectImage) -> Image | None:
         channel_names=image.channel_names,
         details=image.details,
     )
+
+
+def as_sibling(image: Image, saved: ProjectImage) -> Image | None:
+    """On the saved grid, if it has that image's shape and either its calibration or none."""
+    if image.grid in (Grid(image.grid.shape), saved.grid) or image.grid == grid_in_file(saved):
+        return on_saved_grid(image, saved)
+    return None
+
+
+def grid_in_file(saved: ProjectImage) -> Grid | None:
+    """The image's own calibration, which the user may have overridden."""
+    if saved.file_grid is not None or saved.path is None:
+        return saved.file_grid
+    try:
+        with collect_warnings():
+            return read_image(saved.path, **saved.read_options).grid
+    except RegistrationError:
+        return None

@@ -1,21 +1,20 @@
 """A saved registration, ready to be applied to other files in either direction."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from pathlib import Path
 
 import numpy as np
 
-from tiepoint.errors import RegistrationError, collect_warnings
+from tiepoint.errors import RegistrationError, warn
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import SIDES
 from tiepoint.geometry.transform import Transform, image_grid
 from tiepoint.geometry.units import conversion
-from tiepoint.io.images import read_image
 from tiepoint.io.points.values import Points
 from tiepoint.io.project import ProjectImage, read_project
-from tiepoint.io.project_images import on_saved_grid
+from tiepoint.io.project_images import as_sibling, grid_in_file, on_saved_grid
+from tiepoint.io.stacks import as_planes
 from tiepoint.io.transforms import read_transform
 
 
@@ -46,62 +45,74 @@ class SavedResult:
             )
         return self.target.grid
 
-    def placed(self, image: Image) -> Image:
-        """A mask or another channel of the registered image takes the grid that was used for it."""
-        source = self.source
-        if source is None:
-            return image
-        is_bare = image.grid == Grid(image.grid.shape)
-        if (is_bare or image.grid == self._grid_in_file) and (same := on_saved_grid(image, source)):
-            return same
-        if is_bare and source.grid != Grid(source.grid.shape):
-            raise RegistrationError(
-                "it has no pixel size, and another shape than the image that was registered. "
-                "Give one with --pixel-size."
-            )
-        if not is_bare and source.grid.unit is None and image.grid.unit is not None:
-            raise RegistrationError(
-                "it has a pixel size, but the image that was registered had none, so their worlds "
-                "differ. Give its pixel size in that image's pixels with --pixel-size."
-            )
-        if image.grid.ndim > source.grid.ndim:  # A 2D fit, for each plane of a stack.
-            grid = Grid(
-                image.grid.shape[1:], matrix=image.grid.matrix[1:, 1:], unit=image.grid.unit
-            )
-            return on_saved_grid(image, ProjectImage(grid)) or image
-        return image
+    def onto(self, image: Image, *, as_it_is: bool) -> "SavedResult":
+        """With this image as the target."""
+        placed = _placed(image, None if as_it_is else self.target, self.transform)
+        return replace(self, target=ProjectImage(placed.grid, image.details.path))
 
-    def map_points(self, points: Points, space: str | None) -> Points:
-        """Pixels become the target's pixels, and world coordinates its world's."""
+    def placed(self, image: Image, *, as_it_is: bool) -> Image:
+        """A mask or another channel of the registered image takes the grid that was used for it."""
+        return _placed(image, None if as_it_is else self.source, self.transform)
+
+    def map_points(self, points: Points, space: str | None, onto: Grid | None) -> Points:
+        """Pixels become those of `onto`, and world coordinates its world's."""
         grid, transform = self.source.grid if self.source else None, self.transform
         if grid is None and (points.space or space) != "world":
             raise RegistrationError(
                 "The transform's file holds no grid, so it maps only world coordinates. Apply the "
                 "project, or pass --points-in world."
             )
-        world = points.to_world(grid, space)
+        # Time, channel or, under a 2D fit, the plane.
+        ndim = grid.ndim if grid else transform.ndim
+        carried, own = points.coordinates[:, :-ndim], points.coordinates[:, -ndim:]
+        world = replace(points, coordinates=own).to_world(grid, space)
         unit = grid.unit if grid else points.unit
         mapped = transform.to_fixed(world * conversion(unit, transform.unit))
-        target = self.target.grid.in_unit(transform.unit) if self.target else None
         is_plain = grid is not None and np.array_equal(grid.matrix, np.eye(grid.ndim + 1))
-        space = points.space or space or ("pixels" if is_plain else "world")
-        if space == "pixels" and target is not None and target.ndim == mapped.shape[1]:
-            return replace(points, coordinates=target.to_pixels(mapped), space="pixels", unit=None)
-        unit = points.unit or (self.target.grid.unit if self.target else None) or transform.unit
-        mapped *= conversion(transform.unit, unit)
-        titles = points.titles if space == "world" else ()
-        columns = {t: c for t, c in points.columns.items() if titles or t not in points.titles}
-        return replace(
-            points, coordinates=mapped, space="world", unit=unit, titles=titles, columns=columns
-        )
+        space = given = points.space or space or ("pixels" if is_plain else "world")
+        if space == "pixels" and onto is not None and onto.ndim == mapped.shape[1]:
+            mapped, unit = onto.in_unit(transform.unit).to_pixels(mapped), None
+        else:
+            space, unit = "world", points.unit or (onto.unit if onto else None) or transform.unit
+            mapped *= conversion(transform.unit, unit)
+        result = replace(points, coordinates=np.hstack([carried, mapped]), space=space, unit=unit)
+        is_slice_number = points.depth_is_index and ndim == 3 and space == "world"
+        if space == given and mapped.shape == own.shape and not is_slice_number:
+            return result
+        # The table's titles no longer describe these numbers.
+        stale = points.titles[carried.shape[1] :]
+        columns = {title: cells for title, cells in points.columns.items() if title not in stale}
+        fresh = replace(result, titles=(), columns=columns, to_cells=None, depth_is_index=False)
+        return replace(fresh, coordinates=mapped)
 
-    @cached_property
-    def _grid_in_file(self) -> Grid | None:
-        """The registered image's own calibration, which the user may have overridden."""
-        if self.source is None or self.source.path is None:
-            return None
-        try:
-            with collect_warnings():
-                return read_image(self.source.path, **self.source.read_options).grid
-        except RegistrationError:
-            return None
+
+def _placed(image: Image, saved: ProjectImage | None, transform: Transform) -> Image:
+    if saved is None:
+        return as_planes(image) if transform.ndim == 2 else image
+    if same := as_sibling(image, saved):
+        return same
+    image = as_planes(image) if saved.grid.ndim == 2 else image
+    grid, used = image.grid.in_unit(saved.grid.unit), saved.grid
+    is_bare = image.grid == Grid(grid.shape)
+    if is_bare and used != Grid(used.shape):
+        raise RegistrationError(
+            "it has no pixel size, and another shape than the image that was registered. "
+            "Give one with --pixel-size."
+        )
+    if used.unit is None and image.grid.unit is not None:
+        raise RegistrationError(
+            "it has a pixel size, but the image that was registered had none, so their worlds "
+            "differ. Give its pixel size in that image's pixels with --pixel-size."
+        )
+    if grid.shape != used.shape or np.allclose(grid.matrix, used.matrix, rtol=1e-5, atol=0):
+        return image
+    in_file = grid_in_file(saved)
+    if in_file is not None and np.array_equal(in_file.matrix[-3:, -3:], image.grid.matrix):
+        return on_saved_grid(image, saved) or image  # A stack of the planes that were registered.
+    if in_file is None and not np.allclose(grid.pixel_size, used.pixel_size, rtol=1e-5, atol=0):
+        raise RegistrationError(
+            "it has the registered image's shape but not the pixel size that was used for it, "
+            "which may have been a correction. Apply the project, or give --pixel-size."
+        )
+    warn("It has the registered image's shape but is placed differently. Its own place is used.")
+    return image

@@ -79,6 +79,7 @@ class ImageEntry(BaseModel):
     shape: list[int] | None = None
     spatial_axes: list[int] | None = None
     grid: GridEntry
+    file_grid: GridEntry | None = None  # The file's own calibration, where known.
 
 
 class OptionsEntry(BaseModel):

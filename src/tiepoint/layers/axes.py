@@ -6,6 +6,7 @@ import numpy as np
 from napari.layers import Layer, Tracks
 
 from tiepoint.errors import RegistrationError
+from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.landmarks import SIDES
 from tiepoint.layers.placement import Axes, axis_units, is_raster
 
@@ -34,6 +35,10 @@ def checked_axes(layer: Layer, axes: Sequence[int]) -> Axes:
 
 def possible_axes(layer: Layer) -> Axes:
     """The last two or three axes that neither label nor unit marks as something else."""
+    return _unmarked_axes(layer)[-3:]
+
+
+def _unmarked_axes(layer: Layer) -> Axes:
     lengths = axis_units(layer)
     found = []
     for axis in last_axes(layer.ndim - isinstance(layer, Tracks)):
@@ -41,12 +46,17 @@ def possible_axes(layer: Layer) -> Axes:
         is_other = not lengths[axis] and (not is_plain or sum(map(bool, lengths)) >= 2)
         if _label(layer, axis) in _SPACE or not (is_other or _label(layer, axis) in _OTHER):
             found.append(axis)
-    return tuple(found[-3:]) if len(found) >= 2 else last_axes(2)
+    return tuple(found) if len(found) >= 2 else last_axes(2)
 
 
-def guess_axes(layer: Layer, ndim: int) -> Axes:
-    """The spatial axes for a transform of `ndim` dimensions."""
+def guess_axes(layer: Layer, ndim: int, fitted: Grid | None = None) -> Axes:
+    """The spatial axes for a transform of `ndim` dimensions, perhaps fitted on a known grid."""
     axes = possible_axes(layer)
+    if ndim == 3 and fitted is not None and is_raster(layer):
+        for depth in reversed(_unmarked_axes(layer)[:-2]):
+            found = (depth, *axes[-2:])
+            if tuple(layer.data.shape[layer.ndim + axis] for axis in found) == fitted.shape:
+                return found
     if len(axes) < ndim and not any(_label(layer, axis) in _OTHER for axis in range(layer.ndim)):
         return last_axes(min(ndim, layer.ndim - isinstance(layer, Tracks)))
     return axes[-ndim:]
@@ -74,11 +84,17 @@ def choose_axes(
     points = dict(zip(SIDES, both_points, strict=True))
     given = dict(zip(SIDES, both_given, strict=True))
     axes = {side: possible_axes(images[side]) for side in SIDES}
+    for side in SIDES:
+        # Channels may lie between depth and the plane, as in ImageJ's hyperstacks.
+        for depth in reversed(_unmarked_axes(images[side])[:-2]):
+            if _is_short(images[side], axes[side][0]) and not _is_short(images[side], depth):
+                found, layer = (depth, *axes[side][-2:]), points[side]
+                if layer is not None and layer.ndim >= -depth and _varies_in_depth(layer, found):
+                    axes[side] = found
     varies = {side: _varies_in_depth(points[side], axes[side]) for side in SIDES}
     for side in SIDES:
         image, layer, depth = images[side], points[side], axes[side][0]
-        is_short = is_raster(image) and image.data.shape[image.ndim + depth] <= _MOST_CHANNELS
-        is_channel = is_short and _label(image, depth) not in _SPACE and not all(varies.values())
+        is_channel = _is_short(image, depth) and not all(varies.values())
         if (wanted := given[side]) is not None:
             axes[side] = checked_axes(image, wanted)
         elif is_channel or (layer is not None and layer.ndim == 2):
@@ -86,9 +102,13 @@ def choose_axes(
     deep = [side for side in SIDES if len(axes[side]) == 3]
     if len(deep) == 1 and given[side := deep[0]] is None:
         image, depth = images[side], axes[side][0]
-        if not (varies[side] or _label(image, depth) in _SPACE or axis_units(image)[depth]):
+        if not (varies[side] or says_depth(image, depth)):
             axes[side] = axes[side][-2:]
     return axes
+
+
+def says_depth(layer: Layer, axis: int) -> bool:
+    return _label(layer, axis) in _SPACE or bool(axis_units(layer)[axis])
 
 
 def axis_name(layer: Layer, axis: int) -> str:
@@ -98,6 +118,11 @@ def axis_name(layer: Layer, axis: int) -> str:
 
 def _label(layer: Layer, axis: int) -> str:
     return str(layer.axis_labels[axis]).strip().lower()
+
+
+def _is_short(image: Layer, axis: int) -> bool:
+    is_few = is_raster(image) and image.data.shape[image.ndim + axis] <= _MOST_CHANNELS
+    return is_few and _label(image, axis) not in _SPACE
 
 
 def _varies_in_depth(points: Layer | None, axes: Axes) -> bool:

@@ -20,6 +20,7 @@ from tiepoint.layers.placement import (
     DETAILS_KEY,
     NAMES_KEY,
     Axes,
+    details_of,
     grid_of,
     image_of,
     placement_on,
@@ -100,6 +101,7 @@ def source_of(layer: Layer, axes: Axes) -> ProjectImage:
         options,
         tuple(layer.data.shape),
         tuple(layer.ndim + axis for axis in axes),
+        details_of(layer).file_grid,
     )
 
 

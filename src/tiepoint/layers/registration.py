@@ -4,6 +4,7 @@ import inspect
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
 
@@ -14,7 +15,7 @@ from tiepoint.fitting.folds import find_folds
 from tiepoint.geometry.landmarks import SIDES, Landmarks
 from tiepoint.geometry.transform import Transform, between
 from tiepoint.geometry.units import conversion
-from tiepoint.layers.axes import choose_axes
+from tiepoint.layers.axes import choose_axes, says_depth
 from tiepoint.layers.pairing import recall
 from tiepoint.layers.placement import require_raster
 from tiepoint.layers.points import Marked, require_points
@@ -83,11 +84,35 @@ def fit_layers(
 def _fit_sides(sides: dict[str, Marked], model: str, **fit_options: Any) -> Transform:
     landmarks = read_landmarks(sides)
     fixed, moving = (sides[side].grid for side in SIDES)
-    transform = between(fit(landmarks, model, **fit_options), fixed, moving)
+    hint = about_frames(sides, landmarks)
+    try:
+        transform = between(fit(landmarks, model, **fit_options), fixed, moving)
+    except RegistrationError as error:
+        if hint:
+            raise RegistrationError(f"{error} {hint}") from None
+        raise
+    if hint and transform.matrix is not None:
+        across_planes = transform.pixel_matrix(fixed=fixed, moving=moving)[0]
+        if not np.allclose(across_planes, (1, 0, 0, 0), atol=1e-6):
+            warn(f"The fit is 3D, and moves the planes. {hint}")
     folds = about_folds(landmarks, find_folds(transform, fixed))
     for sentence in [*about_calibration(transform.model, fixed, moving), *folds]:
         warn(sentence)
     return transform
+
+
+def about_frames(sides: dict[str, Marked], landmarks: Landmarks) -> str:
+    """Two movies that are marked on one frame each look like volumes."""
+    for side, marked in sides.items():
+        points = getattr(landmarks, side)[landmarks.usable]
+        if len(marked.axes) < 3 or len(points) < 3 or says_depth(marked.image, marked.axes[0]):
+            return ""
+        if np.ptp(marked.grid.in_unit(landmarks.unit).to_pixels(points)[:, 0]) > 1e-6:
+            return ""
+    return (
+        "If the first axis is time or channel, choose the last two as the spatial axes: in the "
+        "Images tab, or with fixed_axes and moving_axes."
+    )
 
 
 def marked_sides(

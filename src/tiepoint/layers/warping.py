@@ -14,7 +14,13 @@ from tiepoint.errors import RegistrationError, warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.grid import Grid, as_slab
 from tiepoint.geometry.image import Image, channel_shape, levels_of, like, with_depth
-from tiepoint.geometry.transform import Transform, image_unit, pixel_steps, require_transform
+from tiepoint.geometry.transform import (
+    Transform,
+    image_grid,
+    image_unit,
+    pixel_steps,
+    require_transform,
+)
 from tiepoint.layers.annotations import MAPPERS, Mapper
 from tiepoint.layers.axes import checked_axes, guess_axes
 from tiepoint.layers.layout import Layout
@@ -32,7 +38,7 @@ from tiepoint.layers.placement import (
 )
 from tiepoint.resampling.execution import Progress
 from tiepoint.resampling.memory import fits_in_memory
-from tiepoint.resampling.output_grid import output_grid
+from tiepoint.resampling.output_grid import output_grid, warn_if_blank
 from tiepoint.resampling.warp import warp
 
 # These describe the old place, or repeat what `features` holds.
@@ -146,7 +152,9 @@ def plan_warp(
     _, state, kind = _taken_apart(layer, transform)
     state |= layout.arguments(layer, onto, grid)
     is_medical = details_of(onto).is_medical
-    state["metadata"][DETAILS_KEY] = replace(image.details, level_maps=(), is_medical=is_medical)
+    state["metadata"][DETAILS_KEY] = replace(
+        image.details, level_maps=(), file_grid=None, is_medical=is_medical
+    )
     if grid == fixed and layout.ndim == onto.ndim == grid.ndim:
         state |= placement_of(onto)
     if kind == "labels":
@@ -165,6 +173,7 @@ def plan_warp(
 
     def compute(progress: Progress | None) -> Any:
         result = warp(image, transform, onto=grid, progress=progress, **options)
+        warn_if_blank(transform, onto=grid, moving=image.grid)
         return layout.array(result, is_rgb=state.get("rgb", False))
 
     return WarpPlan(compute, lambda data: Layer.create(data, state, kind), shape, size)
@@ -255,7 +264,7 @@ def _axes(
             f"layer must be a napari layer, not {type(layer).__name__}. Arrays go to tiepoint.warp."
         )
     found = [
-        guess_axes(each, transform.ndim - (side in transform.flat))
+        guess_axes(each, transform.ndim - (side in transform.flat), image_grid(transform, side))
         if given is None
         else checked_axes(each, given)
         for side, each, given in (("moving", layer, spatial_axes), ("fixed", onto, onto_axes))

@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiepoint.errors import RegistrationError, listed
+from tiepoint.errors import RegistrationError, listed, warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid, part_of
-from tiepoint.geometry.steps import Step, chain_jacobian, run_chain
+from tiepoint.geometry.steps import Step, chain_jacobian, reversed_chain, run_chain
 from tiepoint.geometry.transform import Transform, pixel_steps, require_transform
 
 EXTENTS = ("fixed", "moving", "union")
@@ -81,3 +81,14 @@ def _reached(forward: tuple[Step, ...], shape: Floats) -> Floats:
             "Choose the fixed image's extent, or a simpler model."
         )
     return reached[is_known]
+
+
+def warn_if_blank(transform: Transform, *, onto: Grid, moving: Grid) -> None:
+    shape, out_shape = (np.array((1, *g.shape)[-transform.ndim :]) for g in (moving, onto))
+    probes = arrays.lattice(0 * out_shape - 0.5, out_shape - 0.5, 7).reshape(-1, transform.ndim)
+    reached = run_chain(reversed_chain(pixel_steps(transform, fixed=onto, moving=moving)), probes)
+    if np.any((reached.max(axis=0) < -0.5) | (reached.min(axis=0) > shape - 0.5)):
+        warn(
+            "The image lands wholly outside the output, which is blank. Check the direction, and "
+            "that the pixel sizes are those with which the transform was fitted."
+        )

@@ -94,6 +94,8 @@ def warp(
             f"The output of shape {onto.shape} takes {format_bytes(size)}, which does not fit in "
             "memory. Pass lazy=True, or warp onto a smaller grid."
         )
+    if antialias not in (None, True, False):
+        raise RegistrationError(f"antialias must be True, False or None, not {antialias!r}.")
     if antialias is None and (order == 0 or dtype.kind == "b"):
         antialias = False
     results = []
@@ -126,7 +128,8 @@ def _lookup(steps: tuple[Step, ...]) -> MatrixStep | BentLookup:
 def _as_order(order: int | str | None, dtype: np.dtype[Any]) -> int:
     if order is None:
         return 0 if dtype.kind == "b" else 1
-    number = ORDERS.get(order) if isinstance(order, str) else order
+    digits = {str(number): number for number in ORDERS.values()}
+    number = (ORDERS | digits).get(order) if isinstance(order, str) else order
     if number is None or number not in ORDERS.values():
         raise RegistrationError(
             f"There is no interpolation order {order!r}. Use 0 (nearest), 1 (linear) or 3 (cubic)."

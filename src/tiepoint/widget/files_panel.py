@@ -206,7 +206,7 @@ class FilesPanel:
             self._link().landmarks,
             format="bigwarp" if kind == _BIGWARP and path.suffix.lower() == ".csv" else None,
             world=self._world,
-            moving_unit=self._grids()["moving"].unit,
+            moving_unit=self._grids()["moving"].unit or "pixel",
         )
         return f"Wrote {listed([each.name for each in written])}."
 

@@ -26,7 +26,11 @@ _WRITERS = {
 
 
 def read_image(
-    path: PathLike, *, mz: tuple[float, float] | None = None, series: int | str | None = None
+    path: PathLike,
+    *,
+    mz: tuple[float, float] | None = None,
+    series: int | str | None = None,
+    labels: bool = False,
 ) -> Image:
     """Read an image with its pixel size, origin and unit. Large ones are read lazily.
 
@@ -38,6 +42,8 @@ def read_image(
         For imzML, the window to sum. By default the total ion image.
     series : int or str, optional
         Which of a TIFF's or a DICOM folder's several images: a number from 0, or a series UID.
+    labels : bool
+        Whether it is a mask: that is never interpolated, and a palette gives ids, not colours.
     """
     found = existing(path)
     name = found.name.lower()
@@ -53,7 +59,7 @@ def read_image(
         elif name.endswith(ITK):
             image = itk.read(found)
         elif name.endswith(PICTURES):
-            image = picture.read(found)
+            image = picture.read(found, labels=labels)
         elif name.endswith(".imzml"):
             image = imzml.read(found, mz)
         elif found.is_dir() or itk.is_dicom(found):
@@ -63,7 +69,10 @@ def read_image(
                 "this is no image format that Tiepoint reads. Use TIFF, OME-Zarr, NIfTI, DICOM, "
                 "NRRD, MetaImage, PNG, JPEG or imzML."
             )
-    return like(image, image.data, image.grid, replace(image.details, path=found.resolve()))
+    details = replace(image.details, path=found.resolve(), file_grid=image.grid)
+    return like(
+        image, image.data, image.grid, replace(details, is_labels=True) if labels else details
+    )
 
 
 def write_image(

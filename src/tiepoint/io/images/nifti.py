@@ -6,6 +6,7 @@ import numpy as np
 
 from tiepoint.errors import RegistrationError, warn
 from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid, as_slab
 from tiepoint.geometry.image import Details, Image, as_sliceable, levels_of
 from tiepoint.io.frames import RAS_TO_LPS, reversal
@@ -46,7 +47,7 @@ def read(path: Path) -> Image:
     else:  # nibabel would flip and centre such an image; the standard and ITK do not.
         lps = np.diag([*(*header.get_zooms(), 1)[:3], 1.0])
     matrix = arrays.scaling(_MILLIMETRES.get(space, 1), 3) @ reversal(3) @ lps @ reversal(3)
-    matrix = matrix[-len(spatial) - 1 :, -len(spatial) - 1 :]
+    matrix = matrix if len(spatial) == 3 else _in_its_plane(matrix)
     step = float(header["pixdim"][4]) * _SECONDS.get(time, 0) if "t" in wanted else 0
     return Image(
         native(arranged(data, stored, wanted)),
@@ -54,6 +55,14 @@ def read(path: Path) -> Image:
         axes=wanted,
         details=Details(is_medical=True, time_step=step or None),
     )
+
+
+def _in_its_plane(matrix: Floats) -> Floats:
+    steps = matrix[:3, 1:3]
+    if np.abs(steps[0]).max() <= 1e-6 * np.abs(steps).max():
+        return matrix[1:, 1:]
+    warn("The slice is tilted in space. It is read as a 2D image, with its pixel size alone.")
+    return arrays.homogeneous(np.linalg.cholesky(steps.T @ steps).T, np.zeros(2))
 
 
 def write(path: Path, image: Image, stream: Stream) -> None:

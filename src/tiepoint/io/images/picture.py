@@ -15,7 +15,7 @@ from tiepoint.io.reading import library
 _MODES = {"LA": "L", "CMYK": "RGB", "YCbCr": "RGB", "PA": "RGBA"}
 
 
-def read(path: Path) -> Image:
+def read(path: Path, *, labels: bool) -> Image:
     with path.open("rb") as file:
         start = file.read(26)
     # Pillow would cut 16-bit colour to 8 bits.
@@ -23,7 +23,8 @@ def read(path: Path) -> Image:
         data = library("imagecodecs", "Reading a 16-bit colour PNG").png_decode(path.read_bytes())
     else:
         with PIL.Image.open(path) as picture:
-            modes = _MODES | {"P": "RGBA" if "transparency" in picture.info else "RGB"}
+            colours = "RGBA" if "transparency" in picture.info else "RGB"
+            modes = _MODES | {"P": "P" if labels else colours}
             data = np.array(picture.convert(modes.get(picture.mode, picture.mode)))
     return Image(data, axes="yxs"[: data.ndim])
 

@@ -3,43 +3,29 @@
 import re
 import threading
 import weakref
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import tifffile
+from numpy.typing import NDArray
 
 from tiepoint.errors import RegistrationError, warn
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.image import Details, Image, as_sliceable
 from tiepoint.io.images import ome_tiff
 from tiepoint.io.images.common import LAZY_FROM_BYTES, Length, arranged, length_unit, plain_grid
 from tiepoint.io.reading import library
 
-_PRINT_DPI = (
-    25.4,
-    72,
-    75,
-    96,
-    100,
-    120,
-    144,
-    150,
-    180,
-    200,
-    240,
-    300,
-    350,
-    400,
-    600,
-    720,
-    1200,
-    2400,
-)
+_PRINT_DPI = [25.4, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 720, 1200]
+_FINEST_DPI = 2400
 _MICRONS = {2: 25400.0, 3: 1e4, 4: 1e3, 5: 1.0}  # In each ResolutionUnit.
 
 
 def read(path: Path, series: int | str | None = None, *, lazy: bool | None = None) -> Image:
-    with tifffile.TiffFile(path) as file:
+    with _opened(path) as file:
         number = _series_number(file, series)
         chosen = file.series[number]
         axes = _letters(chosen.axes, chosen.shape)
@@ -65,18 +51,42 @@ def read(path: Path, series: int | str | None = None, *, lazy: bool | None = Non
         shape = dict(zip(axes, levels[0].shape, strict=True))
     if found.axes and "z" not in found.sizes:
         shape.pop("z", None)
+    grid = plain_grid(shape, found.sizes, found.origins)
+    shapes = [[level.shape[axes.index(a)] for a in "zyx"[-grid.ndim :]] for level in levels]
     return Image(
         levels if len(levels) > 1 else levels[0],
-        plain_grid(shape, found.sizes, found.origins),
+        grid,
         axes=axes,
         channel_names=found.names if len(found.names or ()) == shape.get("c", 1) else None,
-        details=Details(time_step=found.time_step),
+        details=Details(time_step=found.time_step, level_maps=_level_maps(np.array(shapes))),
     )
+
+
+def _opened(path: Path) -> tifffile.TiffFile:
+    """Planes that tifffile wrote one by one are a stack, although it calls each a series."""
+    file = tifffile.TiffFile(path)
+    kinds = [(each.shape, each.dtype, len(each)) for each in file.series] if file.is_shaped else []
+    if len(kinds) < 2 or len(set(kinds)) > 1 or kinds[0][-1] > 1:
+        return file
+    file.close()
+    return tifffile.TiffFile(path, is_shaped=False)
+
+
+def _level_maps(shapes: NDArray[Any]) -> tuple[Floats, ...]:
+    """Writers reduce by whole factors and round the shape, which TIFF does not record."""
+    maps, factors = [np.eye(shapes.shape[1] + 1)], np.ones(shapes.shape[1])
+    for finer, shape in pairwise(shapes):
+        steps = np.maximum(np.rint(finer / shape), 1)
+        is_whole = np.abs(finer / steps - shape) <= 1
+        factors = np.where(is_whole, factors * steps, shapes[0] / shape)
+        maps.append(arrays.homogeneous(np.diag(factors), (factors - 1) / 2))
+    return tuple(maps) if len(maps) > 1 else ()
 
 
 def _series_number(file: tifffile.TiffFile, series: int | str | None) -> int:
     count = len(file.series)
-    if series is None and count > 1 and file.is_ome:
+    # A slide's other series are its label and overview.
+    if series is None and count > 1 and file.series[0].kind in ("ome", "shaped", "generic"):
         warn(f"The file holds {count} images, and the first is read. Choose another with series.")
     if not str(series or 0).isdecimal() or int(series or 0) >= count:
         raise RegistrationError(
@@ -114,7 +124,9 @@ def _from_tags(page: Any) -> dict[str, Length]:
         return {}
     sizes = {letter: microns / count for letter, count in _resolution(page).items()}
     dpi = 25400 / sizes.get("x", np.inf)
-    is_print = np.isclose(dpi, _PRINT_DPI, rtol=0.005).any() or (microns == 25400 and dpi < 2400)
+    is_print = np.isclose(dpi, [*_PRINT_DPI, _FINEST_DPI], rtol=0.001).any() or (
+        microns == 25400 and dpi < _FINEST_DPI
+    )
     is_unset = set(_resolution(page).values()) == {1} and microns >= 1e4
     return {} if is_print or is_unset else {letter: (size, "um") for letter, size in sizes.items()}
 
@@ -161,7 +173,7 @@ class _Level:
 
     def _open(self) -> Any:
         path, series, level = self._where
-        file = tifffile.TiffFile(path)
+        file = _opened(path)
         weakref.finalize(self, file.close)
         chosen = file.series[series].levels[level]
         if chosen.dataoffset is not None:

@@ -8,12 +8,12 @@ from tiepoint.errors import RegistrationError, collect_warnings, warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.landmarks import SIDES, Landmarks
-from tiepoint.geometry.units import conversion
+from tiepoint.geometry.units import as_unit, conversion
 from tiepoint.io import project
 from tiepoint.io.atomic import PathLike, replacing, write_text
 from tiepoint.io.frames import reversal, to_itk
 from tiepoint.io.points import bigwarp, columns, elastix, qupath, slicer
-from tiepoint.io.points.pairing import in_world, pair_points
+from tiepoint.io.points.pairing import on_grids, pair_points
 from tiepoint.io.points.values import PairFile, Points
 from tiepoint.io.reading import existing, looks_like_json, parse_json, read_text, reading
 
@@ -57,7 +57,9 @@ def read_pair_file(
     moving: Grid | None = None,
     space: str | None = None,
     world: str = "lps",
+    is_recalibrated: bool = False,
 ) -> PairFile:
+    """`is_recalibrated`: the grids are not those that another tool finds in the files."""
     halves = _halves(Path(path))
     if not Path(path).exists() and all(half.exists() for half in halves):
         first, second = map(read_points, halves)
@@ -74,20 +76,7 @@ def read_pair_file(
             f"{Path(path).name}: no pairs found. Use BigWarp's layout, or a header with fixed_x, "
             "fixed_y, moving_x and moving_y."
         )
-    landmarks = pairs.landmarks
-    (first_side, unit), (second_side, moving_unit) = (
-        in_world(
-            Points(getattr(landmarks, side), None, pairs.space, landmarks.unit, pairs.is_medical),
-            grid,
-            space,
-            world,
-        )
-        for side, grid in zip(SIDES, (fixed, moving), strict=True)
-    )
-    second_side = second_side * conversion(moving_unit, unit)
-    return replace(
-        pairs, landmarks=landmarks.replace(fixed=first_side, moving=second_side, unit=unit)
-    )
+    return on_grids(pairs, (fixed, moving), space, world, is_recalibrated=is_recalibrated)
 
 
 def write_landmarks(
@@ -113,7 +102,8 @@ def write_landmarks(
     world : {"lps", "ras"}
         "ras" if a script placed the images by nibabel's affine.
     moving_unit : str, optional
-        BigWarp keeps each side in its own image's unit. By default both are in the landmarks'.
+        BigWarp and Slicer keep each side in its own image's unit, which may be "pixel". By default
+        both are in the landmarks'.
     """
     if not isinstance(landmarks, Landmarks):
         raise RegistrationError("Pass the points as tiepoint.Landmarks(fixed=..., moving=...).")
@@ -121,16 +111,15 @@ def write_landmarks(
         raise RegistrationError(f"format must be 'tiepoint' or 'bigwarp', not {format!r}.")
     target, on = Path(path), landmarks.enabled.tolist()
     suffix = target.suffix.lower()
+    units = {"fixed": landmarks.unit, "moving": as_unit(moving_unit or landmarks.unit)}
+    own = landmarks.replace(moving=landmarks.moving * conversion(*units.values()))
     if suffix == ".csv" and format == "bigwarp":
-        factor = conversion(landmarks.unit, moving_unit)
-        texts = {target: bigwarp.as_text(landmarks.replace(moving=landmarks.moving * factor))}
+        texts = {target: bigwarp.as_text(own)}
     elif suffix == ".csv":
         texts = {target: columns.pairs_as_csv(landmarks)}
     elif suffix in (".json", ".fcsv") and format is None:
         lists = {
-            side: _medical(
-                Points(getattr(landmarks, side), landmarks.names, "world", landmarks.unit), world
-            )
+            side: _medical(Points(getattr(own, side), own.names, "world", units[side]), world)
             for side in SIDES
         }
         if not landmarks.usable[landmarks.complete].all():
@@ -210,7 +199,8 @@ def _pairs_in(path: Path) -> PairFile | None:
         return None
     if project.is_project(content):
         saved = project.from_content(content, path)
-        return PairFile(saved.landmarks, model=saved.model, options=saved.options)
+        grids = saved.fixed.grid, saved.moving.grid
+        return PairFile(saved.landmarks, model=saved.model, options=saved.options, grids=grids)
     lists = (
         {each[0].lower(): each for each in slicer.read_json(content)}
         if "markups" in content

@@ -36,7 +36,7 @@ def read_csv(text: str) -> PairFile | None:
         names=table.texts(0),
         enabled=[word.lower() == "true" for word in table.texts(1)],
     )
-    return PairFile(landmarks)
+    return PairFile(landmarks, follows_file=True)
 
 
 def read_json(content: dict[str, Any]) -> PairFile | None:
@@ -54,9 +54,8 @@ def read_json(content: dict[str, Any]) -> PairFile | None:
     if kind not in _MODELS or "mask" in transform:
         warn("Tiepoint has no masked transforms, so only BigWarp's landmarks and model are read.")
     model = _MODELS.get(kind, "spline")
-    return PairFile(
-        landmarks, model=model, options={"kernel": "r2logr"} if model == "spline" else {}
-    )
+    options = {"kernel": "r2logr"} if model == "spline" else {}
+    return PairFile(landmarks, model=model, options=options, follows_file=True)
 
 
 def as_text(landmarks: Landmarks) -> str:

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from tiepoint.errors import RegistrationError, listed
+from tiepoint.geometry import arrays
 from tiepoint.geometry.landmarks import ORIGINS, SIDES, Landmarks
 from tiepoint.geometry.units import conversion
 from tiepoint.io.images.common import length_unit
@@ -32,22 +33,29 @@ def read_points(text: str) -> Points | None:
     coordinates, first = table.points(columns), keys[columns[-1]]
     space, unit = _stated_space(table.header.cells[columns[-1]])
     points = Points(coordinates, _names(table), space, unit)
+    signs, shift = np.ones(len(columns)), np.zeros(len(columns))
     if first in ("l", "r"):
-        coordinates[:, 1:] *= -1 if first == "r" else 1
         if "defined" in keys:
             coordinates[table.numbers([keys.index("defined")])[:, 0] == 0] = np.nan
-        return replace(points, space="world", unit="mm", is_medical=True)
-    if first == "x" and keys[:2] == ["x", "y"] and "class" in keys and table.delimiter == "\t":
-        return replace(points, coordinates=coordinates - 0.5, space="pixels")  # QuPath
-    if "slice" in keys and len(columns) == 2:
-        depth = table.numbers([keys.index("slice")]) - 1 + 0 * coordinates[:, :1]
-        return replace(points, coordinates=np.hstack([depth, coordinates]), depth_is_index=True)
+        points = replace(points, space="world", unit="mm", is_medical=True)
+        signs[1:] = -1 if first == "r" else 1
+    elif first == "x" and keys[:2] == ["x", "y"] and "class" in keys and table.delimiter == "\t":
+        points, shift = replace(points, space="pixels"), shift + 0.5  # QuPath
+    elif "slice" in keys and len(columns) == 2:
+        columns, signs, shift = [keys.index("slice"), *columns], np.ones(3), np.eye(3)[0]
+        coordinates = np.hstack([table.numbers(columns[:1]) + 0 * coordinates[:, :1], coordinates])
+        points = replace(points, depth_is_index=True)
     titles = [
         title if table.header.cells.count(title) == 1 else f"{title} {n}"
         for n, title in enumerate(table.header.cells)
     ]
-    cells = {title: table.texts(column) for column, title in enumerate(titles)}
-    return replace(points, titles=[titles[column] for column in columns], columns=cells)
+    return replace(
+        points,
+        coordinates=(coordinates - shift) * signs,
+        titles=[titles[column] for column in columns],
+        columns={title: table.texts(column) for column, title in enumerate(titles)},
+        to_cells=arrays.homogeneous(np.diag(signs), shift),
+    )
 
 
 def read_pairs(text: str) -> PairFile | None:
@@ -110,14 +118,24 @@ def points_as_csv(points: Points) -> str:
         t: cells for t, cells in points.columns.items() if len(titles) == ndim or t not in titles
     }
     columns: dict[str, Sequence[object]] = {
-        title: [cell if not cell or is_number(cell) else guarded(cell) for cell in cells]
+        title: [
+            cell if not cell.strip("+-") or is_number(cell) else guarded(cell) for cell in cells
+        ]
         for title, cells in kept.items()
     }
-    if not columns:
-        columns["name"] = [guarded(name) for name in points.names]
+    if (
+        not titles
+        and not any(key(title) in _NAMES for title in columns)
+        and (points.labels or not columns)
+    ):
+        columns = {"name": [guarded(name) for name in points.names], **columns}
+    values = points.coordinates
     if len(titles) != ndim:
         titles = [axis + suffix for axis in "zyx"[-ndim:]]
-    columns |= dict(zip(titles, points.coordinates.T.tolist(), strict=True))
+    elif points.to_cells is not None:
+        values = arrays.apply(points.to_cells, values)
+    for title, numbers in zip(titles, values.T.tolist(), strict=True):
+        columns[title] = [int(n) if n.is_integer() else n for n in numbers]  # As frames are.
     return as_csv([[t and guarded(t) for t in columns], *zip(*columns.values(), strict=True)])
 
 

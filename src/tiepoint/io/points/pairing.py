@@ -1,15 +1,17 @@
 """Making pairs of two lists of points."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tiepoint.errors import counted, warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.landmarks import Landmarks, name_pairs
-from tiepoint.geometry.units import conversion
+from tiepoint.geometry.landmarks import SIDES, Landmarks, name_pairs
+from tiepoint.geometry.units import conversion, symbol
 from tiepoint.io.frames import reversal, to_itk
-from tiepoint.io.points.values import Points
+from tiepoint.io.points.values import PairFile, Points
 
 
 def pair_points(
@@ -56,6 +58,39 @@ def pair_points(
             "and not fitted. Check that the others match."
         )
     return landmarks
+
+
+def on_grids(
+    pairs: PairFile,
+    grids: tuple[Grid | None, Grid | None],
+    space: str | None,
+    world: str,
+    *,
+    is_recalibrated: bool,
+) -> PairFile:
+    """A file's pairs in the worlds of the fixed and the moving grid."""
+    landmarks, stated = pairs.landmarks, pairs.space
+    is_calibrated = grids[0] is not None and grids[0].unit is not None
+    if pairs.follows_file:
+        stated = space or (None if is_recalibrated else stated)
+    elif stated == "world" and landmarks.unit is None and pairs.grids is None:
+        # Saved before the images had a unit, and perhaps before they had a pixel size.
+        stated = space or (None if is_calibrated else stated)
+    sides = []
+    for side, grid, saved in zip(SIDES, grids, pairs.grids or (None, None), strict=True):
+        points = Points(getattr(landmarks, side), None, stated, landmarks.unit, pairs.is_medical)
+        if grid is not None and saved is not None and grid.shape == saved.shape and grid != saved:
+            pixels = saved.in_unit(landmarks.unit).to_pixels(points.coordinates)
+            points = Points(pixels, space="pixels")
+        elif side == "fixed" and grid and points.unit and not (is_calibrated or pairs.is_medical):
+            warn(
+                f"The pairs are in {symbol(points.unit)}, but the fixed image has no unit. If they "
+                "are misplaced, set the pixel sizes first and read them again."
+            )
+        sides.append(in_world(points, grid, space, world))
+    (fixed, unit), (moving, moving_unit) = sides
+    moving = moving * conversion(moving_unit, unit)
+    return replace(pairs, landmarks=landmarks.replace(fixed=fixed, moving=moving, unit=unit))
 
 
 def in_world(

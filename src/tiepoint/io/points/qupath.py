@@ -14,7 +14,7 @@ def is_geojson(content: Any) -> bool:
 
 def read(content: Any) -> Points:
     features = content if isinstance(content, list) else content.get("features", [content])
-    rows, labels, skipped = [], [], 0
+    rows, labels, classes, skipped = [], [], [], 0
     for feature in features:
         geometry = feature.get("geometry") or {}
         if geometry.get("type") not in ("Point", "MultiPoint"):
@@ -23,7 +23,9 @@ def read(content: Any) -> Points:
         places = (
             [geometry["coordinates"]] if geometry["type"] == "Point" else geometry["coordinates"]
         )
-        name = str((feature.get("properties") or {}).get("name") or "")
+        properties = feature.get("properties") or {}
+        name, kind = str(properties.get("name") or ""), properties.get("classification") or ""
+        classes += [str(kind.get("name", "") if isinstance(kind, dict) else kind)] * len(places)
         depth = geometry.get("plane", {}).get("z", 0)
         rows += [(place[0] - 0.5, place[1] - 0.5, depth) for place in places]
         labels += [name if len(places) == 1 else ""] * len(places)
@@ -36,4 +38,5 @@ def read(content: Any) -> Points:
         coordinates if np.nan_to_num(coordinates[:, 0]).any() else coordinates[:, 1:],
         labels,
         "pixels",
+        columns={"classification": classes} if any(classes) else {},
     )

@@ -2,6 +2,7 @@
 
 import json
 import re
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -21,7 +22,7 @@ _SCHEMA = (
 )
 _COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
 _SIGNS = {"LPS": (1, 1, 1), "RAS": (1, -1, -1)}
-_LABEL, _STATUS = 11, 14
+_LABEL, _DESCRIPTION, _STATUS = 11, 12, 14
 
 
 def is_fcsv(text: str) -> bool:
@@ -49,7 +50,8 @@ def read_fcsv(text: str) -> Points:
             raise RegistrationError(f"line {row.line} is cut short. Complete or remove it.")
     coordinates = table.points([3, 2, 1])
     coordinates[[status not in ("", "2") for status in table.texts(_STATUS)]] = np.nan
-    return _points(coordinates, table.texts(0 if is_old else _LABEL), system, "mm")
+    labels = table.texts(0 if is_old else _LABEL)
+    return _points(coordinates, labels, table.texts(_DESCRIPTION), system, "mm")
 
 
 def read_json(content: dict[str, Any]) -> list[tuple[str, Points, list[bool]]]:
@@ -62,6 +64,7 @@ def read_json(content: dict[str, Any]) -> list[tuple[str, Points, list[bool]]]:
         points = _points(
             from_x_first(positions, 3),
             [str(each.get("label", "")) for each in controls],
+            [str(each.get("description", "")) for each in controls],
             markup.get("coordinateSystem", "LPS"),
             length_unit(unit[0] if isinstance(unit, list) else unit),
         )
@@ -77,9 +80,11 @@ def read_json(content: dict[str, Any]) -> list[tuple[str, Points, list[bool]]]:
 def as_fcsv(points: Points, system: str, selected: list[bool]) -> str:
     head = f"# Markups fiducial file version = 5.0\n# CoordinateSystem = {system}\n"
     head += f"# columns = {_COLUMNS}\n"
+    names, notes = points.names, _descriptions(points)
     rows = [
         [row + 1, *np.nan_to_num(place).tolist(), 0, 0, 0, 1, 1, int(selected[row]), 0,
-         guarded(points.names[row]), "", "", 0 if np.isnan(place[0]) else 2, 0]
+         guarded(names[row]), notes[row] and guarded(notes[row]), "",
+         0 if np.isnan(place[0]) else 2, 0]
         for row, place in enumerate(_positions(points, system))
     ]  # fmt: skip
     return head + as_csv(rows).replace("\r\n", "\n")
@@ -95,12 +100,17 @@ def as_json(lists: dict[str, Points], system: str, selected: list[bool]) -> str:
             "controlPoints": [
                 {
                     "id": str(row + 1),
-                    "label": points.names[row],
+                    "label": label,
+                    "description": note,
                     "position": np.nan_to_num(place).tolist(),
                     "selected": selected[row],
                     "positionStatus": "undefined" if np.isnan(place[0]) else "defined",
                 }
-                for row, place in enumerate(_positions(points, system))
+                for row, (place, label, note) in enumerate(
+                    zip(
+                        _positions(points, system), points.names, _descriptions(points), strict=True
+                    )
+                )
             ],
         }
         for name, points in lists.items()
@@ -122,9 +132,16 @@ def _signs(system: str) -> tuple[int, ...]:
     return _SIGNS[system]
 
 
-def _points(coordinates: Floats, labels: list[str], system: str, unit: str | None) -> Points:
+def _points(
+    coordinates: Floats, labels: list[str], notes: list[str], system: str, unit: str | None
+) -> Points:
     points = Points(coordinates * _signs(system) * conversion(unit, "mm") + 0.0, labels)
-    return replace(points, space="world", unit="mm", is_medical=True)
+    columns = {"description": notes} if any(notes) else {}
+    return replace(points, space="world", unit="mm", is_medical=True, columns=columns)
+
+
+def _descriptions(points: Points) -> Sequence[str]:
+    return points.columns.get("description") or [""] * len(points)
 
 
 def _positions(points: Points, system: str) -> Floats:

@@ -42,7 +42,8 @@ class Points:
     is_medical: bool = False
     depth_is_index: bool = False  # ImageJ counts slices even where it calibrates x and y.
     titles: Sequence[str] = ()  # A table's titles for the coordinates,
-    columns: Mapping[str, Sequence[str]] = field(default_factory=dict)  # and all its cells.
+    columns: Mapping[str, Sequence[str]] = field(default_factory=dict)  # all its cells,
+    to_cells: Floats | None = None  # and the matrix from the coordinates to its own numbers.
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -92,6 +93,8 @@ class PairFile:
     is_medical: bool = False
     model: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
+    grids: tuple[Grid, Grid] | None = None  # A project's, fixed and moving.
+    follows_file: bool = False  # Its world is the calibration that another tool found.
 
 
 def from_x_first(rows: Any, ndim: int) -> Floats:

@@ -1,0 +1,86 @@
+"""The pairs that `tiepoint register` is given, and the images as those pairs need them."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from tiepoint import io
+from tiepoint.cli.options import recalibrated
+from tiepoint.errors import RegistrationError, collect_warnings, warn
+from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.image import Image
+from tiepoint.geometry.landmarks import SIDES, Landmarks
+from tiepoint.io.points import read_pair_file
+from tiepoint.io.points.values import PairFile
+from tiepoint.io.project_images import as_sibling
+from tiepoint.io.stacks import as_planes
+
+
+def is_corrected(image: Image) -> bool:
+    """Whether it lies elsewhere than its file says."""
+    grid, own = image.grid, image.details.file_grid
+    if own is None:
+        return False
+    shared = slice(-grid.ndim - 1, None)
+    in_file = own.in_unit(grid.unit).matrix[shared, shared]
+    return (own.unit is None) != (grid.unit is None) or not np.allclose(in_file, grid.matrix)
+
+
+@dataclass(frozen=True)
+class PairSource:
+    path: Path | None
+    lists: tuple[Path | None, Path | None]
+    space: str | None
+    may_be_none: bool
+
+    def read(
+        self, in_files: dict[str, Image], sizes: dict[str, str | None]
+    ) -> tuple[dict[str, Image], PairFile]:
+        """`sizes` are the pixel sizes that were typed."""
+        images = dict(in_files)
+        with suppress(RegistrationError):
+            project = io.read_project(self.path) if self.path else None
+            for side in SIDES if project else ():
+                images[side] = as_sibling(images[side], getattr(project, side)) or images[side]
+        images = {side: recalibrated(image, sizes[side]) for side, image in images.items()}
+        if any(image.grid.ndim == 3 for image in images.values()) and self._is_planar():
+            images = {side: as_planes(image) for side, image in images.items()}
+        is_recalibrated = any(map(is_corrected, images.values()))
+        pairs = self._on(images["fixed"].grid, images["moving"].grid, is_recalibrated)
+        for side, image in images.items():
+            placed = getattr(pairs.landmarks, side)[pairs.landmarks.complete]
+            inside = image.grid.in_unit(pairs.landmarks.unit).contains(placed)
+            if outside := np.count_nonzero(~inside):
+                warn(
+                    f"{outside} of the {len(placed)} {side} points lie outside their image. Check "
+                    "--points-in, the pixel sizes, and that fixed and moving are not exchanged."
+                )
+        return images, pairs
+
+    def _is_planar(self) -> bool:
+        if not (self.path or any(self.lists)):
+            return False
+        with collect_warnings():
+            return self._on(None, None, False).landmarks.ndim == 2
+
+    def _on(self, fixed: Grid | None, moving: Grid | None, is_recalibrated: bool) -> PairFile:
+        path, lists, space = self.path, self.lists, self.space
+        if path and not any(lists):
+            return read_pair_file(
+                path, fixed=fixed, moving=moving, space=space, is_recalibrated=is_recalibrated
+            )
+        if lists[0] and lists[1] and not path:
+            first, second = io.read_points(lists[0]), io.read_points(lists[1])
+            return PairFile(
+                io.pair_points(
+                    fixed=first, moving=second, fixed_grid=fixed, moving_grid=moving, space=space
+                )
+            )
+        if fixed and moving and self.may_be_none and not (path or any(lists)):
+            empty = np.empty((0, fixed.ndim)), np.empty((0, moving.ndim))
+            return PairFile(Landmarks(fixed=empty[0], moving=empty[1], unit=fixed.unit))
+        raise RegistrationError(
+            "Give either --landmarks, or --fixed-points and --moving-points, or --find."
+        )

@@ -1,0 +1,46 @@
+"""A stack under a 2D fit: taken apart into planes, and put together again."""
+
+import numpy as np
+
+from tiepoint.errors import RegistrationError
+from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.image import Image
+from tiepoint.geometry.units import conversion
+
+
+def as_planes(image: Image) -> Image:
+    """The same pixels, with depth as an axis that is carried along."""
+    grid = image.grid
+    if grid.ndim == 2:
+        return image
+    if np.abs(grid.matrix[0, 1:3] / grid.pixel_size[1:]).max() > 1e-6:
+        raise RegistrationError(
+            "The volume is turned out of plane, so a 2D fit does not apply to it. Use 3D points."
+        )
+    planar = Grid(grid.shape[1:], matrix=grid.matrix[1:, 1:], unit=grid.unit)
+    return _regridded(image, planar, image.spatial_axes[1:])
+
+
+def restacked(image: Image) -> Image:
+    """With the spacing that its planes had in their file, so that a writer keeps it."""
+    own, grid = image.details.file_grid, image.grid
+    if own is None or (own.ndim, grid.ndim) != (3, 2) or (own.unit is None) != (grid.unit is None):
+        return image
+    matrix = np.eye(4)
+    matrix[0, [0, 3]] = own.matrix[0, [0, 3]] * conversion(own.unit, grid.unit)
+    matrix[1:, 1:] = grid.matrix
+    if "z" not in image.axes or not matrix[0, 0]:
+        return image
+    stack = Grid((own.shape[0], *grid.shape), matrix=matrix, unit=grid.unit)
+    return _regridded(image, stack, (image.axes.index("z"), *image.spatial_axes))
+
+
+def _regridded(image: Image, grid: Grid, spatial_axes: tuple[int, ...]) -> Image:
+    return Image(
+        image.data,
+        grid,
+        spatial_axes=spatial_axes,
+        axes=image.axes,
+        channel_names=image.channel_names,
+        details=image.details,
+    )

@@ -1,0 +1,155 @@
+"""Where pixel sizes, saved results and other tools' files meet."""
+
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import PIL.Image
+import pytest
+import SimpleITK as sitk
+from numpy.testing import assert_allclose, assert_array_equal
+
+import tiepoint as tp
+from support import naive
+from tiepoint import io
+
+FIXED = np.uint8(255 * naive.texture((64, 64)))
+MOVING = FIXED[5:, 7:]
+SPOTS = np.array([[5.0, 5], [8, 50], [48, 12], [40, 44]])
+LISTS = "--fixed-points f.csv --moving-points m.csv --points-in pixels"
+
+
+@pytest.fixture
+def tiepoint(run):
+    """Runs a command line that must succeed, on images with 0.5 µm pixels and with none."""
+    for name, data, spots in (("f", FIXED, SPOTS + np.array([5, 7])), ("m", MOVING, SPOTS)):
+        io.write_image(f"{name}.png", tp.Image(data))
+        io.write_image(f"{name}.ome.tif", tp.Image(data, tp.Grid(data.shape, scale=0.5, unit="um")))
+        pd.DataFrame(spots, columns=["y", "x"]).to_csv(f"{name}.csv", index=False)
+
+    def command(line, status=0):
+        code, _, error = run(*line.split())
+        assert code == status, error
+        return error
+
+    return command
+
+
+def assert_aligned(path):
+    assert_array_equal(
+        np.asarray(io.read_image(path).data)[..., 5:, 7:].reshape(-1, 59, 57)[0], MOVING
+    )
+
+
+def test_a_correction_is_remembered_after_the_file_has_moved(tiepoint):
+    tiepoint(
+        f"register f.ome.tif m.ome.tif {LISTS} --moving-pixel-size 1um --model spline -o r.tif"
+    )
+    Path("m.ome.tif").rename("other.ome.tif")
+    tiepoint("apply r.tiepoint.json other.ome.tif -o a")
+    assert_aligned("a/other_registered.ome.tif")
+    assert "--pixel-size" in tiepoint("apply r.transform.json other.ome.tif -o b", status=1)
+
+
+def test_a_corrected_target_is_recognised(tiepoint):
+    said = tiepoint(f"register f.png m.ome.tif {LISTS} --fixed-pixel-size 3um -o r.tif")
+    assert "r.tfm holds for the corrected pixel sizes" in said
+    tiepoint("apply r.tiepoint.json m.ome.tif --onto f.png -o a")
+    tiepoint("apply r.tfm m.ome.tif --onto f.png --onto-pixel-size 3um -o b")
+    for folder in "ab":
+        assert_aligned(f"{folder}/m_registered.ome.tif")
+
+
+@pytest.mark.parametrize("again", ["", "--moving-pixel-size 7um"])
+def test_a_projects_landmarks_stay_on_their_pixels(tiepoint, again):
+    tiepoint(
+        f"register f.png m.png {LISTS} --fixed-pixel-size 2um --moving-pixel-size 3um -o r.tif"
+    )
+    tiepoint(
+        f"register f.png m.png --landmarks r.tiepoint.json --model similarity {again} -o s.tif"
+    )
+    assert_aligned("s.tif")
+
+
+@pytest.mark.parametrize("format", ["bigwarp", "tiepoint"])
+def test_pairs_in_pixels_are_not_taken_for_microns(tiepoint, format):
+    pairs = tp.Landmarks(fixed=SPOTS + np.array([5, 7]), moving=SPOTS)
+    io.write_landmarks("p.csv", pairs, format=format)
+    line = "register f.png m.png --landmarks p.csv --fixed-pixel-size 5um --moving-pixel-size 5um"
+    assert "--points-in" in tiepoint(f"{line} -o r.tif", status=1)
+    tiepoint(f"{line} --points-in pixels -o r.tif")
+    assert_aligned("r.tif")
+
+
+@pytest.mark.parametrize("names", [("f.ome.tif", "m.png"), ("f.png", "m.ome.tif")])
+@pytest.mark.parametrize("output", ["r.tfm", "field.h5"])
+def test_itk_files_hold_between_microns_and_pixels(tiepoint, names, output):
+    tiepoint(f"register {names[0]} {names[1]} {LISTS} --transform {output} -o r.tif")
+    fixed, moving = map(sitk.GetImageFromArray, (FIXED, MOVING))
+    (fixed, moving)[names[0] == "f.png"].SetSpacing((5e-4, 5e-4))
+    theirs = sitk.Resample(moving, fixed, sitk.ReadTransform(output), sitk.sitkNearestNeighbor)
+    assert_array_equal(sitk.GetArrayFromImage(theirs)[5:, 7:], MOVING)
+
+
+def test_points_follow_the_output_grid(tiepoint):
+    tiepoint(f"register f.ome.tif m.ome.tif {LISTS} -o r.tif")
+    tiepoint("apply r.tiepoint.json m.ome.tif m.csv --points-in pixels --extent moving -o a")
+    assert_array_equal(io.read_image("a/m_registered.ome.tif").data, MOVING)
+    assert_allclose(io.read_points("a/m_registered.csv").coordinates, SPOTS, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("table", "moved"),
+    [
+        ("N,Area,X,Y,Slice\n1,3,30,25,4\n2,4,31,26,5\n", "YX"),
+        ("index,axis-0,axis-1,axis-2,CD3\n0,4,25,30,+\n1,6,26,30,-\n", ("axis-1", "axis-2")),
+        ("id,x,y,z\nA,30,25,3\nB,31,25,3\n", "yx"),
+    ],
+)
+def test_tables_keep_all_other_columns(tiepoint, table, moved):
+    tiepoint(f"register f.ome.tif m.ome.tif {LISTS} -o r.tif")
+    Path("t.csv").write_text(table)
+    tiepoint("apply r.tiepoint.json t.csv --points-in pixels -o a")
+    expected = pd.read_csv("t.csv")
+    expected[list(moved)] += [5, 7]
+    pd.testing.assert_frame_equal(pd.read_csv("a/t_registered.csv"), expected, check_dtype=False)
+
+
+def test_a_ras_table_stays_ras(tiepoint):
+    io.write_transform("t.tfm", tp.Transform.from_parts(translation=(1, 2, 3), unit="mm"))
+    Path("t.csv").write_text("label,r,a,s\nAC,10,20,30\n")
+    tiepoint("apply t.tfm t.csv -o a")
+    assert Path("a/t_registered.csv").read_text().split() == ["label,r,a,s", "AC,7,18,31"]
+
+
+def test_a_2d_fit_keeps_a_stacks_spacing(tiepoint):
+    grid = tp.Grid((6, *MOVING.shape), scale=(3, 0.5, 0.5), unit="um")
+    io.write_image("z.ome.tif", tp.Image(np.stack([MOVING] * 6), grid))
+    tiepoint(f"register f.ome.tif z.ome.tif {LISTS} -o r.tif")
+    tiepoint("apply r.tiepoint.json z.ome.tif -o a")
+    for path in ("r.tif", "a/z_registered.ome.tif"):
+        assert_aligned(path)
+        assert_allclose(io.read_image(path).grid.pixel_size, (3, 0.5, 0.5))
+
+
+def test_masks_keep_their_ids_from_a_palette_and_from_a_pyramid_of_means(tiepoint):
+    io.write_transform("t.json", tp.Transform.from_parts(translation=(0, 0)))
+    ids = np.uint8(naive.texture((1100, 1100)) > 0.5) * 200 + 7
+    io.write_image("mask.ome.tif", tp.Image(ids))
+    palette = PIL.Image.fromarray(ids)
+    palette.putpalette(bytes(range(256)) * 3)
+    palette.save("palette.png")
+    tiepoint(
+        "apply t.json mask.ome.tif palette.png --onto mask.ome.tif --labels "
+        "--output-pixel-size 4 -o a"
+    )
+    for name in ("mask", "palette"):
+        assert np.unique(io.read_image(f"a/{name}_registered.ome.tif").data).tolist() == [7, 207]
+
+
+def test_a_blank_result_and_a_stale_transform_are_pointed_out(tiepoint):
+    io.write_transform("t.json", tp.Transform.from_parts(translation=(0, 500)))
+    assert "blank" in tiepoint("apply t.json m.png --onto f.png -o a")
+    line = f"register f.png m.png {LISTS} -o r.tif --force"
+    assert tiepoint(line) == ""
+    assert "r.tfm is left from an earlier fit" in tiepoint(f"{line} --model spline")
