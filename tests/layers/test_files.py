@@ -11,6 +11,7 @@ from support import naive
 from support.datasets import data_path
 from support.scenes import add_pair, drawn_at
 from tiepoint import io, layers
+from tiepoint.geometry.regridding import kept_on_pixels
 
 SPOTS = np.array([[5.0, 5], [8, 50], [48, 12], [40, 44], [25, 25], [12, 33]])
 
@@ -122,3 +123,37 @@ def test_a_saved_transform_gives_the_result_layers_pixels(viewer, tmp_path):
         tp.warp(moving, io.read_transform(tmp_path / "a.json"), onto=onto).data, result.data
     )
     assert '"direction": "moving world to fixed world"' in (tmp_path / "a.json").read_text()
+
+
+def test_a_missing_image_is_found_once_it_is_open_under_its_name(saved):
+    viewer, path = ViewerModel(), saved[1].with_name("moving.png")
+    data = io.read_image(path).data
+    path.unlink()
+    with pytest.warns(tp.RegistrationWarning, match="give it that name"):
+        link = layers.open_project(viewer, saved[1])
+    with pytest.raises(tp.RegistrationError, match="blank"):
+        layers.warp_layer(viewer.layers["moving"], link.transform, onto=viewer.layers["fixed"])
+    viewer.add_image(data, name="moving")
+    layers.open_project(viewer, saved[1])
+    assert_array_equal(viewer.layers[-3].data, data)
+
+
+def test_a_layer_that_no_longer_matches_its_file_is_not_reopened_from_it(saved, tmp_path):
+    viewer = ViewerModel()
+    link = layers.open_project(viewer, saved[1])
+    viewer.layers["fixed"].data = viewer.layers["fixed"].data.copy()
+    viewer.layers["moving"].data = viewer.layers["moving"].data[:, ::-1]
+    with pytest.warns(tp.RegistrationWarning, match=r"'moving' differs from moving\.png"):
+        layers.save_project(tmp_path / "b.json", link)
+    project = io.read_project(tmp_path / "b.json")
+    assert (project.fixed.path.name, project.moving.path) == ("fixed.png", None)
+
+
+def test_saved_pairs_and_transforms_keep_their_pixels_under_another_calibration(saved):
+    link, path = saved
+    grids = {side: tp.Grid((64, 64), scale=n, unit="mm") for n, side in enumerate(link.grids, 3)}
+    landmarks = io.read_landmarks(path, **grids)
+    assert_allclose(landmarks.fixed, 3 * (SPOTS + 3))
+    assert_allclose(landmarks.moving[2:], 4 * SPOTS[2:])
+    kept = kept_on_pixels(io.read_transform(path), **grids)
+    assert_allclose(kept.pixel_matrix(**grids), link.transform.pixel_matrix(**link.grids))

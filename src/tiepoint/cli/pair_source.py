@@ -14,18 +14,12 @@ from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import SIDES, Landmarks
 from tiepoint.io.points import read_pair_file
 from tiepoint.io.points.values import PairFile
-from tiepoint.io.project_images import as_sibling
+from tiepoint.io.project_images import as_sibling, is_corrected
 from tiepoint.io.stacks import as_planes
 
 
-def is_corrected(image: Image) -> bool:
-    """Whether it lies elsewhere than its file says."""
-    grid, own = image.grid, image.details.file_grid
-    if own is None:
-        return False
-    shared = slice(-grid.ndim - 1, None)
-    in_file = own.in_unit(grid.unit).matrix[shared, shared]
-    return (own.unit is None) != (grid.unit is None) or not np.allclose(in_file, grid.matrix)
+def any_corrected(images: dict[str, Image]) -> bool:
+    return any(is_corrected(i.grid, i.details.file_grid or i.grid) for i in images.values())
 
 
 @dataclass(frozen=True)
@@ -47,7 +41,7 @@ class PairSource:
         images = {side: recalibrated(image, sizes[side]) for side, image in images.items()}
         if any(image.grid.ndim == 3 for image in images.values()) and self._is_planar():
             images = {side: as_planes(image) for side, image in images.items()}
-        is_recalibrated = any(map(is_corrected, images.values()))
+        is_recalibrated = any_corrected(images)
         pairs = self._on(images["fixed"].grid, images["moving"].grid, is_recalibrated)
         for side, image in images.items():
             placed = getattr(pairs.landmarks, side)[pairs.landmarks.complete]

@@ -8,7 +8,7 @@ import typer
 from tiepoint import io
 from tiepoint.cli import options as shared
 from tiepoint.cli.options import text_option
-from tiepoint.cli.pair_source import PairSource, is_corrected
+from tiepoint.cli.pair_source import PairSource, any_corrected
 from tiepoint.cli.running import (
     cluster,
     figures,
@@ -132,9 +132,7 @@ def register(
         for sentence in all_warnings(found, pairs, *grids.values()):
             warn(sentence)
         outputs["transform"] = _transform_path(transform, output, fitted)
-        if not outputs["transform"].name.endswith(".json") and any(
-            map(is_corrected, images.values())
-        ):
+        if not outputs["transform"].name.endswith(".json") and any_corrected(images):
             warn(
                 f"{outputs['transform'].name} holds for the corrected pixel sizes, not those "
                 "in the images' files. Set them in the other tool too, or apply the project."

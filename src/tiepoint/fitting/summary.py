@@ -11,7 +11,7 @@ from tiepoint.fitting.recipe import Recipe
 from tiepoint.geometry import arrays, parts
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.landmarks import SIDES, Landmarks, flat_side, name_pairs
+from tiepoint.geometry.landmarks import SIDES, Landmarks, flat_side, name_pairs, of_origin
 from tiepoint.geometry.transform import Transform
 from tiepoint.geometry.units import format_length, format_number, symbol
 
@@ -85,7 +85,10 @@ def arrow_stretch(residuals: Floats, field: float) -> int:
 def about_suspects(report: Report, landmarks: Landmarks) -> list[str]:
     """Those that are still in the fit."""
     rows = [row for row in report.suspects if row not in report.transform.left_out]
-    return [f"Check {name_pairs(landmarks, rows)}: probably misplaced."] if rows else []
+    # Found pairs agree so closely with each other that a fair click may stand out.
+    is_mostly_found = 2 * of_origin(landmarks, "found").sum() > len(landmarks)
+    reason = "at odds with the found pairs nearby" if is_mostly_found else "probably misplaced"
+    return [f"Check {name_pairs(landmarks, rows)}: {reason}."] if rows else []
 
 
 def all_warnings(report: Report, landmarks: Landmarks, fixed: Grid, moving: Grid) -> list[str]:

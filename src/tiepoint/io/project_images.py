@@ -1,5 +1,7 @@
 """A project's images, between their files and the project."""
 
+import numpy as np
+
 from tiepoint.errors import RegistrationError, collect_warnings
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image, levels_of
@@ -12,6 +14,8 @@ def described(image: Image, **read_options: object) -> ProjectImage:
     options = {name: value for name, value in read_options.items() if value is not None}
     shape = tuple(levels_of(image)[0].shape)
     name, file_grid = stem_of(path or ""), image.details.file_grid
+    if isinstance(window := options.get("mz"), tuple):
+        name += f" m/z {window[0]:g} to {window[1]:g}"
     return ProjectImage(image.grid, path, name, options, shape, image.spatial_axes, file_grid)
 
 
@@ -62,3 +66,9 @@ def grid_in_file(saved: ProjectImage) -> Grid | None:
             return read_image(saved.path, **saved.read_options).grid
     except RegistrationError:
         return None
+
+
+def is_corrected(grid: Grid, in_file: Grid) -> bool:
+    shared = slice(-min(grid.ndim, in_file.ndim) - 1, None)
+    used, own = (each.in_unit(grid.unit).matrix[shared, shared] for each in (grid, in_file))
+    return (grid.unit is None) != (in_file.unit is None) or not np.allclose(used, own, atol=0)

@@ -1,7 +1,7 @@
 """All that follows from one state of a link. Touches no layer, so it may run in any thread."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from tiepoint.errors import RegistrationError, collect_warnings
@@ -27,6 +27,7 @@ class Outcome:
     estimate: Transform | None = None  # The same or, until then, a simpler model's.
     summary: str = ""
     warnings: list[str] = field(default_factory=list)
+    is_refused: bool = False  # For another reason than too few pairs.
 
 
 class Assessment:
@@ -55,7 +56,7 @@ class Assessment:
                 return self._fall_back(f"{wanted}.")
             report = diagnose(self.landmarks, self._model, onto=self._fixed, **self._options)
         except RegistrationError as error:
-            return self._fall_back(str(error))
+            return replace(self._fall_back(str(error)), is_refused=True)
         transform = between(report.transform, self._fixed, self._moving)
         warnings += about_calibration(transform.model, self._fixed, self._moving)
         sentences = [

@@ -8,11 +8,12 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from tiepoint.errors import RegistrationError, collect_warnings
+from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image, channel_shape, levels_of, one_channel
 from tiepoint.io.atomic import PathLike
 from tiepoint.io.images import TIFF, read_image, tiff, write_image
 from tiepoint.io.project import ProjectImage
-from tiepoint.io.project_images import described
+from tiepoint.io.project_images import described, is_corrected
 from tiepoint.io.reading import reading
 from tiepoint.layers.axes import possible_axes
 from tiepoint.layers.pixel_size import set_pixel_size
@@ -29,6 +30,7 @@ from tiepoint.layers.placement import (
 from tiepoint.resampling.overlay import Tone
 
 FILE_KEY = "tiepoint_file"
+_DATA_KEY = "tiepoint_data_id"  # Spares reading the file again to see that the layer is unchanged.
 _LETTERS = {"t": "t", "time": "t", "c": "c", "channel": "c", "z": "z"}
 
 
@@ -51,7 +53,12 @@ def layer_from(image: Image, source: ProjectImage) -> Layer:
         time = letters.index("t")
         matrix[time, time], units[time] = step, "s"
     axes = tuple(axis - ndim for axis in image.spatial_axes)
-    metadata = {FILE_KEY: source, DETAILS_KEY: image.details, NAMES_KEY: image.channel_names}
+    metadata: dict[str, Any] = {
+        FILE_KEY: source,
+        DETAILS_KEY: image.details,
+        NAMES_KEY: image.channel_names,
+    }
+    metadata[_DATA_KEY] = id(levels_of(image)[0])
     arguments = placement_on(image.grid, axes, matrix, units)
     arguments |= {"name": source.name, "axis_labels": tuple(letters), "metadata": metadata}
     arguments |= {"multiscale": isinstance(image.data, list)}
@@ -90,6 +97,33 @@ def file_of(layer: Layer) -> tuple[Path | None, dict[str, Any]]:
         return known.path, dict(known.read_options)
     is_file = layer.source.path and Path(layer.source.path).exists()
     return Path(layer.source.path) if is_file else None, {}
+
+
+def matches_file(layer: Layer) -> bool:
+    """False if the layer was flipped, cropped or split since it was read."""
+    path, options = file_of(layer)
+    own = layer.data[0] if layer.multiscale else layer.data
+    if path is None or layer.metadata.get(_DATA_KEY) == id(own):
+        return path is not None
+    try:
+        with collect_warnings():
+            stored = levels_of(read_image(path, **options))[0]
+    except RegistrationError:
+        return True  # Opening the project will say so.
+    if np.prod(stored.shape) != np.prod(own.shape):
+        return False
+    if tuple(stored.shape) != tuple(own.shape) or not isinstance(own, np.ndarray):
+        return True
+    middle = tuple(slice(max(size // 2 - 32, 0), size // 2 + 32) for size in own.shape)
+    return np.array_equal(stored[middle], own[middle], equal_nan=True)
+
+
+def is_as_in_file(layer: Layer, axes: Axes) -> bool:
+    """Whether the layer lies where another tool that opens its file would put it."""
+    grid, own = grid_of(layer, axes), details_of(layer).file_grid
+    if own is None and (image := calibration_in_file(layer)):
+        own = image.grid
+    return not is_corrected(grid, own or Grid(grid.shape))
 
 
 def source_of(layer: Layer, axes: Axes) -> ProjectImage:

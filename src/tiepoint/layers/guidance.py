@@ -2,19 +2,26 @@
 
 from napari.components import ViewerModel
 
-from tiepoint.errors import collect_warnings
+from tiepoint.errors import collect_warnings, listed
 from tiepoint.fitting.summary import about_suspects
-from tiepoint.layers.live import Link, assessment_of, sides_of
+from tiepoint.layers.live import Link, assessment_of, sides_of, strangers_of
 
 
 def next_step(link: Link, accept_key: str, *, has_preview: bool) -> str:
     outcome, landmarks = assessment_of(link).known, link.landmarks
+    if strangers := strangers_of(link):
+        names = listed([repr(name) for name in strangers])
+        return f"These points were placed on {names}. Check them, or press Start afresh."
     if pending := link.pending:
         row, side = pending
         step = f"Click the partner of {landmarks.names[row]} on the {side} image"
         has_ghost = outcome is not None and link.predicted is not None
         return f"{step}, or press {accept_key} for the pink diamond." if has_ghost else f"{step}."
-    if outcome is None or outcome.report is None:
+    if outcome is None:
+        return "Wait for the fit."
+    if outcome.is_refused:
+        return "These pairs cannot be fitted: see below."
+    if outcome.report is None:
         return "Click a feature on one image, then the same feature on the other."
     if suspects := about_suspects(outcome.report, landmarks):
         return suspects[0]

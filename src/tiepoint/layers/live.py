@@ -23,6 +23,7 @@ from tiepoint.geometry.transform import Transform
 from tiepoint.layers import pairs as edits
 from tiepoint.layers.assessment import Assessment
 from tiepoint.layers.axes import choose_axes
+from tiepoint.layers.history import note_setup
 from tiepoint.layers.markers import add_points_layer
 from tiepoint.layers.pairs import Pair
 from tiepoint.layers.placement import grid_of, require_raster
@@ -85,6 +86,7 @@ class Link:
         self._sides, self._model, self._options = sides, model, options
         self._store = Synchroniser(viewer, sides)
         self._assessment: Assessment | None = None
+        note_setup(sides, model, options)
         self._store.changed.connect(self._on_change)
         self._store.selection_changed.connect(self.selection_changed.emit)
 
@@ -230,6 +232,7 @@ class Link:
 
     def _on_change(self) -> None:
         self._assessment = None
+        note_setup(self._sides, self._model, self._options)
         self.changed.emit()
 
     def _update(self, pair: Pair) -> None:
@@ -248,6 +251,11 @@ class Link:
 
 def sides_of(link: Link) -> dict[str, Marked]:
     return link._sides
+
+
+def strangers_of(link: Link) -> list[str]:
+    """The names of other images on which the points were placed, until they are edited."""
+    return link._store.strangers
 
 
 def assessment_of(link: Link) -> Assessment:

@@ -1,8 +1,9 @@
 """A link as a project, and a project as layers."""
 
 import json
+import re
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,19 +13,18 @@ from napari.layers import Layer
 from tiepoint.errors import RegistrationError, warn
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import SIDES
-from tiepoint.io.atomic import PathLike
+from tiepoint.io.atomic import PathLike, require_not_input
 from tiepoint.io.project import Project, ProjectImage, read_project, write_project
 from tiepoint.io.project_images import load_image, on_saved_grid
 from tiepoint.layers import markers
-from tiepoint.layers.files import file_of, image_with_names, layer_from, source_of
+from tiepoint.layers.files import file_of, image_with_names, layer_from, matches_file, source_of
 from tiepoint.layers.live import Link, assessment_of, link, sides_of
 from tiepoint.layers.pairing import Pairing, Rows, remember
 from tiepoint.layers.pairs import from_landmarks, pixels_of
-from tiepoint.layers.placement import Axes, grid_of, is_raster
+from tiepoint.layers.placement import MISSING_KEY, Axes, grid_of, is_raster
 from tiepoint.resampling.levels import pyramid_grids
 
 OPENED_KEY = "tiepoint_opened"
-_MISSING_KEY = "tiepoint_missing"
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,13 +40,18 @@ class Opened:
 def save_project(path: PathLike, link: Link) -> None:
     """Save the pairs, the model, both grids, the images' paths and the transform."""
     project = project_of(link)
+    require_not_input(path, [project.fixed.path, project.moving.path])
+    for side, marked in sides_of(link).items():
+        image = getattr(project, side)
+        if image.path is not None and matches_file(marked.image):
+            continue
+        cause = f"differs from {image.path.name}" if image.path else "did not come from a file"
+        warn(
+            f"{image.name!r} {cause}, and a project holds no pixels. Save that layer too, and "
+            "open it under its name before the project."
+        )
+        project = replace(project, **{side: replace(image, path=None)})
     write_project(path, project)
-    for image in (project.fixed, project.moving):
-        if image.path is None:
-            warn(
-                f"{image.name!r} did not come from a file, and a project holds no pixels. Save "
-                "that layer too, and open it before the project."
-            )
 
 
 def open_project(viewer: ViewerModel, path: PathLike) -> Link:
@@ -109,13 +114,13 @@ def _image_layer(saved: ProjectImage, present: Sequence[Layer]) -> tuple[Layer, 
         image = image or load_image(saved)
     except RegistrationError as error:
         warn(
-            f"{error} A blank stands in for it, and the landmarks are kept. Open the image, then "
-            "open the project again."
+            f"{error} A blank stands in for it, and the landmarks are kept. Open the image and "
+            "choose it in the Images tab, or give it that name and open the project again."
         )
         image, is_missing = _blank(saved), True
     layer = layer_from(image, saved)
     if is_missing:
-        layer.metadata[_MISSING_KEY] = True
+        layer.metadata[MISSING_KEY] = True
     return layer, tuple(axis - layer.ndim for axis in image.spatial_axes)
 
 
@@ -131,10 +136,11 @@ def _blank(saved: ProjectImage) -> Image:
 
 
 def _is_twin(layer: Layer, saved: ProjectImage) -> bool:
-    if tuple(layer.data.shape) != saved.shape or _MISSING_KEY in layer.metadata:
+    if tuple(layer.data.shape) != saved.shape or MISSING_KEY in layer.metadata:
         return False
     if saved.path is None or not saved.path.exists():
-        return layer.name == saved.name
+        # napari numbers a layer whose name the blank has taken.
+        return saved.name in (layer.name, re.sub(r" \[\d+\]$", "", layer.name))
     path, options = file_of(layer)
     is_same_file = path is not None and path.resolve() == saved.path
     return is_same_file and json.dumps(options) == json.dumps(saved.read_options)

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from napari.components import ViewerModel
+from napari.layers import Layer
 
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
@@ -65,3 +66,9 @@ def _upright(grid: Grid, axis: int, position: float) -> Grid:
     low[axis] = position - size * np.round((position - low[axis]) / size)
     counts = np.maximum((corners.max(axis=0) - low) // size + 1, 1)
     return Grid(counts.tolist(), scale=size, translate=low, unit=grid.unit)
+
+
+def show_whole(viewer: ViewerModel, image: Layer) -> None:
+    if image in viewer.layers:
+        # napari cannot fit its view to a layer that has fewer axes than the viewer.
+        viewer.fit_to_view(layers=[image] if image.ndim == viewer.dims.ndim else None)

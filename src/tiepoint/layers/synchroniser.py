@@ -13,7 +13,8 @@ from psygnal import Signal
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.landmarks import SIDES
-from tiepoint.layers.markers import numbers
+from tiepoint.layers.history import note_home, other_home
+from tiepoint.layers.markers import SIDE_KEY, numbers
 from tiepoint.layers.pairing import Pairing, Rows, recall, remember
 from tiepoint.layers.pairs import Pair, Pairs, updated
 from tiepoint.layers.placement import PLACEMENT, scene_unit
@@ -28,6 +29,8 @@ class Synchroniser:
 
     def __init__(self, viewer: ViewerModel, sides: dict[str, Marked]) -> None:
         self._viewer = viewer
+        # The names of other images, on which the points were placed. An edit clears them.
+        self.strangers = [name for marked in sides.values() if (name := _take_over(viewer, marked))]
         self.views = {side: PointsView(viewer, side, sides[side]) for side in SIDES}
         self.grids = {side: sides[side].grid for side in SIDES}  # Each in its own unit.
         self.problem = ""  # Why the layers cannot be read just now.
@@ -61,8 +64,7 @@ class Synchroniser:
             raise RegistrationError("This link is closed. Make a new one with layers.link.")
         if pairs == self._now.pairs:
             return
-        self._past.append(self._now)
-        self._future.clear()
+        self._begin_edit()
         self.selected, self.chosen = self.selected if selected is None else selected, None
         self._show(pairs, {})
 
@@ -119,6 +121,11 @@ class Synchroniser:
             view.adopt(ids)
         return updated((), pairs.values())
 
+    def _begin_edit(self) -> None:
+        self._past.append(self._now)
+        self._future.clear()
+        self.strangers = []
+
     def _show(self, pairs: Pairs, rows: dict[str, Rows]) -> None:
         with self._writing():
             for side, view in self.views.items():
@@ -132,6 +139,8 @@ class Synchroniser:
         with self._writing():
             for view in self.views.values():
                 view.label(pairs)
+        for side, view in self.views.items() if not self.strangers else ():
+            note_home(view.marked, self.grids[side].shape, view.to_pixels)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -145,8 +154,7 @@ class Synchroniser:
         pairs, added = view.read(self._now.pairs, self.chosen, removed)
         is_edit = pairs != self._now.pairs
         if is_edit:
-            self._past.append(self._now)
-            self._future.clear()
+            self._begin_edit()
             self.selected, self.chosen = added[-1] if added else self.selected, None
         self._settle(pairs)
         if is_edit:
@@ -216,6 +224,15 @@ class Synchroniser:
             self.changed.emit()
             return None
         return to_pixels
+
+
+def _take_over(viewer: ViewerModel, marked: Marked) -> str | None:
+    """Our markers keep their pixels on an image of the same shape, such as another channel."""
+    if (home := other_home(marked)) is None:
+        return None
+    if SIDE_KEY in marked.points.metadata and home.shape == (grid := marked.grid).shape:
+        marked.follow(home.to_pixels, scene_unit(viewer, grid, marked.axes))
+    return home.name
 
 
 def _is_close(first: Floats, second: Floats) -> bool:

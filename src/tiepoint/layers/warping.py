@@ -26,6 +26,7 @@ from tiepoint.layers.axes import checked_axes, guess_axes
 from tiepoint.layers.layout import Layout
 from tiepoint.layers.placement import (
     DETAILS_KEY,
+    MISSING_KEY,
     NAMES_KEY,
     Axes,
     details_of,
@@ -241,6 +242,10 @@ def _taken_apart(layer: Layer, transform: Transform) -> tuple[Any, dict[str, Any
 
 
 def _image(layer: Layer, axes: Axes, transform: Transform) -> Image:
+    if MISSING_KEY in layer.metadata:
+        raise RegistrationError(
+            f"{layer.name!r} is a blank in place of a missing image. Open that, and choose it."
+        )
     image = image_of(layer, axes)
     grid = image.grid.in_unit(image.grid.unit or image_unit(transform, "moving"))
     return like(image, image.data, grid)

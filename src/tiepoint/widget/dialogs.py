@@ -1,6 +1,7 @@
 """The questions that the file buttons ask."""
 
 from pathlib import Path
+from typing import Any
 
 from qtpy.QtWidgets import QFileDialog, QInputDialog, QMessageBox, QWidget
 
@@ -41,16 +42,19 @@ class Dialogs:
         )
         return answer and answer.split()[0].lower()
 
-    def mz_window(self) -> tuple[float, float] | None:
+    def imzml_options(self) -> dict[str, Any] | None:
+        """None if the user cancels."""
         label = "The m/z window, such as 760.5 760.7. Leave it empty for the total ion image."
-        text = QInputDialog.getText(self._parent, "imzML", label)[0]
+        text, is_accepted = QInputDialog.getText(self._parent, "imzML", label)
+        if not is_accepted:
+            return None
         try:
             low, high = map(
                 float, text.replace(", ", " ").replace(",", ".").replace("-", " ").split() or "00"
             )
         except ValueError:
             raise RegistrationError(f"{text!r} is no m/z window. Type two numbers.") from None
-        return (low, high) if text.strip() else None
+        return {"mz": (low, high)} if text.strip() else {}
 
     def _choice(self, question: str, *answers: str) -> str | None:
         box = QMessageBox(QMessageBox.Icon.Question, "Tiepoint", question, parent=self._parent)

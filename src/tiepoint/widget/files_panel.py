@@ -10,13 +10,15 @@ from qtpy.QtWidgets import QMenu
 from tiepoint import io
 from tiepoint.errors import RegistrationError, counted, listed
 from tiepoint.geometry.landmarks import SIDES
+from tiepoint.geometry.regridding import kept_on_pixels
 from tiepoint.geometry.transform import Transform
 from tiepoint.io.atomic import require_not_input
 from tiepoint.io.points import read_pair_file
+from tiepoint.io.points.bigwarp import warn_if_turned
 from tiepoint.io.points.values import PairFile, SpaceUnknownError
 from tiepoint.io.project import SUFFIX
 from tiepoint.io.project_images import described
-from tiepoint.layers.files import file_of, image_with_names, layer_from
+from tiepoint.layers.files import file_of, image_with_names, is_as_in_file, layer_from
 from tiepoint.layers.live import Link, sides_of
 from tiepoint.layers.own_layers import is_own
 from tiepoint.layers.placement import is_raster
@@ -134,9 +136,9 @@ class FilesPanel:
     def _open_image(self, path: Path | None) -> None:
         if path is None:
             return
-        options: dict[str, Any] = (
-            {"mz": self.dialogs.mz_window()} if path.suffix.lower() == ".imzml" else {}
-        )
+        options = self.dialogs.imzml_options() if path.suffix.lower() == ".imzml" else {}
+        if options is None:
+            return
 
         def add(image: Any) -> str:
             layer = self._session.viewer.add_layer(layer_from(image, described(image, **options)))
@@ -159,7 +161,11 @@ class FilesPanel:
         grids = self._grids()
         if not (path := self.dialogs.to_open("Import pairs")):
             return None
-        return self._take([path], partial(read_pair_file, path, **grids, world=self._world))
+        is_recalibrated = not all(
+            is_as_in_file(m.image, m.axes) for m in sides_of(self._link()).values()
+        )
+        read = partial(read_pair_file, path, **grids, world=self._world)
+        return self._take([path], partial(read, is_recalibrated=is_recalibrated))
 
     def _import_lists(self) -> str | None:
         grids, paths = self._grids(), []
@@ -195,12 +201,16 @@ class FilesPanel:
         self._link()
         if path := self.dialogs.to_open("Import a transform"):
             self._imported.append(path)
-            self._warp_with(io.read_transform(path, world=self._world))
+            self._warp_with(
+                kept_on_pixels(io.read_transform(path, world=self._world), **self._grids())
+            )
 
     def _export_pairs(self) -> str | None:
         if not (chosen := self._target("Export the pairs", self._name(), _PAIR_KINDS)):
             return None
         path, kind = chosen
+        if kind == _BIGWARP:
+            warn_if_turned(self._grids().values())
         written = io.write_landmarks(
             path,
             self._link().landmarks,
@@ -215,7 +225,8 @@ class FilesPanel:
         if transform and (
             chosen := self._target("Export the transform", self._name(), _TRANSFORM_KINDS)
         ):
-            self._write(chosen[0], partial(io.write_transform, chosen[0], transform, world=world))
+            write = partial(io.write_transform, chosen[0], transform, world=world)
+            self._write(chosen[0], write, f", which takes {self._name()}")
 
     def _export_image(self) -> None:
         layer = self._session.viewer.layers.selection.active
@@ -231,7 +242,7 @@ class FilesPanel:
             write = partial(io.write_report, chosen[0], project_of(link), **images)
             self._write(chosen[0], lambda progress: write())
 
-    def _write(self, path: Path, write: Callable[..., object]) -> None:
+    def _write(self, path: Path, write: Callable[..., object], remark: str = "") -> None:
         self._session.jobs.start(
-            lambda progress: write(progress=progress), lambda _: f"Wrote {path.name}."
+            lambda progress: write(progress=progress), lambda _: f"Wrote {path.name}{remark}."
         )

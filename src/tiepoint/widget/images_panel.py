@@ -1,5 +1,6 @@
 """Choosing the images and their Points layers, and linking them."""
 
+from collections.abc import Mapping
 from functools import partial
 from itertools import combinations
 from typing import Any
@@ -11,11 +12,13 @@ from tiepoint.geometry.landmarks import SIDES, other_side
 from tiepoint.io.project import Project
 from tiepoint.layers import markers
 from tiepoint.layers.axes import axis_name, choose_axes, last_axes, possible_axes
+from tiepoint.layers.history import last_setup
 from tiepoint.layers.live import Link, link, sides_of
 from tiepoint.layers.own_layers import is_own
 from tiepoint.layers.pixel_size import set_pixel_size
 from tiepoint.layers.placement import PLACEMENT, Axes, grid_of, is_raster
 from tiepoint.layers.projects import OPENED_KEY, layers_of
+from tiepoint.layers.screen import show_whole
 from tiepoint.layers.subscriptions import Subscriptions
 from tiepoint.widget.controls import LayerChoice, button, choice, column, folded, page, row
 from tiepoint.widget.file_offer import FileOffer
@@ -92,6 +95,9 @@ class ImagesPanel:
     def open(self) -> None:
         events = self._viewer.layers.events
         self._of_viewer.add_each(events, ("inserted", "removed"), self._on_layers)
+        is_new = not any(self._values(self.images))
+        if is_new and (setup := last_setup(self._viewer.layers)):
+            self._resume({**setup.layers, **setup.arguments}, setup.model, setup.options)
         self._on_layers()
 
     def close(self) -> None:
@@ -128,9 +134,10 @@ class ImagesPanel:
         # A link moves its own Points layers along.
         points, is_drawn = self.points[side].value, self.points_in.value == "world"
         loose = [points] if points is not None and is_drawn and self._session.link is None else []
-        self._session.attempt(
+        if self._session.attempt(
             lambda: set_pixel_size(image, sizes, unit, points=loose, spatial_axes=axes)
-        )
+        ):
+            show_whole(self._viewer, self.images["fixed"].value or image)
 
     def spatial_axes(self, side: str) -> Axes:
         if (
@@ -186,8 +193,13 @@ class ImagesPanel:
         self._relink()
         for layer in self._viewer.layers:
             if opened := layer.metadata.pop(OPENED_KEY, None):
-                self.choose(**opened.arguments, points_in="world")
-                self._session.edit(partial(Link.configure, model=opened.model, **opened.options))
+                self._resume(
+                    opened.arguments | {"points_in": "world"}, opened.model, opened.options
+                )
+
+    def _resume(self, arguments: dict[str, Any], model: str, options: Mapping[str, Any]) -> None:
+        self.choose(**arguments)
+        self._session.edit(partial(Link.configure, model=model, **options))
 
     def _fill_blanks(self, new: list[Layer]) -> None:
         """Only with layers that have just come: a blank must not fall to some other image."""

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 from napari.qt import QtViewer
 from psygnal import Signal
@@ -12,6 +11,7 @@ from qtpy.QtWidgets import QApplication, QHBoxLayout, QVBoxLayout, QWidget
 from tiepoint.geometry.landmarks import SIDES
 from tiepoint.layers.live import sides_of
 from tiepoint.layers.markers import COLOURS
+from tiepoint.layers.screen import show_whole
 from tiepoint.layers.side_view import SideView
 from tiepoint.layers.side_views import SideViews
 from tiepoint.widget.controls import button, choice, later, row, text_label
@@ -155,7 +155,7 @@ class Panes:
         self._corners = [partial(main.setCorner, c, main.corner(c)) for c in _CORNERS]
         for corner, area in _CORNERS.items():
             main.setCorner(corner, area)
-        later(holder, partial(_show_whole, viewer, sides_of(link)["fixed"].image))
+        later(holder, partial(show_whole, viewer, sides_of(link)["fixed"].image))
         height = int(main.height() * 0.55)
         main.resizeDocks([holder.parentWidget()], [height], Qt.Orientation.Vertical)
 
@@ -172,9 +172,3 @@ class Panes:
         if holder.parent() is not None:
             self._session.viewer.window.remove_dock_widget(holder)
         holder.deleteLater()
-
-
-def _show_whole(viewer: Any, image: Any) -> None:
-    if image in viewer.layers:
-        # napari cannot fit its view to a layer that has fewer axes than the viewer.
-        viewer.fit_to_view(layers=[image] if image.ndim == viewer.dims.ndim else None)

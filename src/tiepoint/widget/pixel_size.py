@@ -8,6 +8,7 @@ from tiepoint.geometry.units import symbol
 from tiepoint.widget.controls import row
 
 _UNITS = ("px", "nm", "µm", "mm", "cm", "m")
+_LEAST, _MOST = 1e-7, 1e6  # Beyond these, napari's sliders overflow beside other layers.
 
 
 class PixelSizeEditor:
@@ -75,10 +76,13 @@ class PixelSizeEditor:
                 sizes.append(size if text == f"{size:.6g}" else float(text.replace(",", ".")))
             except ValueError:
                 sizes.append(0.0)
-            if not 0 < sizes[-1] < float("inf"):
+            if sizes[-1] != size and not _LEAST <= sizes[-1] <= _MOST:
                 self._grid = None
                 self.show(grid)
-                self.refused.emit(f"{text!r} is not a pixel size. Type a number above zero.")
+                self.refused.emit(
+                    f"{text!r} is not a pixel size. Type a number from {_LEAST:g} to {_MOST:g}, "
+                    "in a unit that suits it."
+                )
                 return
         if sizes != list(current.values()) or self.unit.value != symbol(grid.unit):
             self.corrected.emit(sizes, self.unit.value)

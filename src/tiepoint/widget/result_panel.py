@@ -1,5 +1,6 @@
 """What to warp, which way and onto which grid."""
 
+from contextlib import suppress
 from typing import Any
 
 from magicgui.widgets import LineEdit
@@ -7,14 +8,16 @@ from napari.layers import Labels, Layer
 from qtpy.QtCore import Qt
 from qtpy.QtWidgets import QListWidget, QListWidgetItem
 
-from tiepoint.errors import RegistrationError, collect_warnings, listed
+from tiepoint.errors import RegistrationError, collect_warnings, listed, warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.landmarks import other_side
 from tiepoint.geometry.transform import Transform
 from tiepoint.layers.axes import axes_beside
 from tiepoint.layers.live import Link, sides_of
 from tiepoint.layers.own_layers import is_own
+from tiepoint.layers.pixel_size import is_left_behind, put_on
 from tiepoint.layers.placement import is_raster
+from tiepoint.layers.points import Marked
 from tiepoint.layers.subscriptions import Subscriptions
 from tiepoint.layers.warping import WarpPlan, place_layer, plan_warp
 from tiepoint.resampling.execution import Progress, share
@@ -60,6 +63,11 @@ class ResultPanel:
         )
         self.fill = LineEdit(name="fill", value="0", tooltip="The value outside the image, or nan.")
         self.size = text_label("output_size")
+        self.catch_up = button(
+            "Scale like the image",
+            "Some ticked layers seem to belong on that image. Give them its pixel size and place.",
+            lambda: session.edit(self._catch_up),
+        )
         self.warp = button("Warp", "Resample the ticked layers into new ones.", self.warp_with)
         self.place = button(
             "Place",
@@ -70,6 +78,7 @@ class ResultPanel:
         rare = (self.direction, self.extent, self.resolution, self.pixel_size, self.fill)
         self.view = page(
             self.layers,
+            self.catch_up,
             column(self.interpolation, labels=True),
             folded("Direction and output grid", column(*rare, labels=True)),
             stretch=self.layers,
@@ -117,12 +126,17 @@ class ResultPanel:
             except RegistrationError as error:
                 text = str(error)
         self.size.value = text
+        link, self.catch_up.visible = self._session.link, False
+        with suppress(RegistrationError):
+            if link is not None and self._left_behind(link):
+                name = sides_of(link)[self.direction.value].image.name.replace("&", "&&")
+                self.catch_up.text, self.catch_up.visible = f"Scale like {name[:24]!r}", True
 
     def arguments(self, link: Link, layer: Layer, given: Transform | None = None) -> dict[str, Any]:
-        side, sides, transform = self.direction.value, sides_of(link), given or link.transform
+        side, transform = self.direction.value, given or link.transform
         if transform is None:
             raise RegistrationError("There is no fit yet. Place more pairs.")
-        source, target = sides[side], sides[other_side(side)]
+        source, target = self._ends(link)
         directed: Transform = transform if side == "moving" else transform.inverse()
         axes = {
             "spatial_axes": axes_beside(layer, source.image, source.axes),
@@ -163,6 +177,35 @@ class ResultPanel:
             raise RegistrationError("No layer is ticked. Tick one in the Result tab.")
         return layers[::-1]
 
+    def _ends(self, link: Link) -> tuple[Marked, Marked]:
+        """The source and the target."""
+        side, sides = self.direction.value, sides_of(link)
+        return sides[side], sides[other_side(side)]
+
+    def _left_behind(self, link: Link) -> list[Layer]:
+        source, target = self._ends(link)
+        others = [layer for layer in self.ticked if layer not in (target.image, target.points)]
+        return [layer for layer in others if is_left_behind(layer, source)]
+
+    def _catch_up(self, link: Link) -> str:
+        layers = self._left_behind(link)
+        for layer in layers:
+            put_on(layer, sides_of(link)[self.direction.value])
+        self.refresh()
+        return f"Scaled {_names(layers)}."
+
+    def _doubts(self, link: Link) -> list[str]:
+        source, target = self._ends(link)
+        doubts = []
+        if layers := self._left_behind(link):
+            doubts.append(
+                f"The pixel size of {_names(layers)} is not that of {source.image.name!r}. If they "
+                "share their pixels, press Scale like in the Result tab, and warp again."
+            )
+        if layers := [layer for layer in self.ticked if layer in (target.image, target.points)]:
+            doubts.append(f"Moved {_names(layers)} too, although it is on the target's side.")
+        return doubts
+
     def warp_with(self, transform: Transform | None = None) -> None:
         """By default with the link's."""
 
@@ -172,23 +215,32 @@ class ResultPanel:
             def compute(progress: Progress) -> list[Any]:
                 return [p.compute(share(progress, n, len(plans))) for n, p in enumerate(plans)]
 
-            self._session.jobs.start(
-                compute,
-                lambda results: self._add(
-                    [p.build(r) for p, r in zip(plans, results, strict=True)]
-                ),
-            )
+            def finish(results: list[Any]) -> str:
+                is_stale = transform is None and link.transform is not used
+                stale = ["The fit changed meanwhile, and this is the earlier one. Warp again."]
+                built = [plan.build(result) for plan, result in zip(plans, results, strict=True)]
+                return self._add(built, doubts + stale * is_stale)
+
+            used, doubts = link.transform, self._doubts(link)
+            self._session.jobs.start(compute, finish)
 
         self._session.edit(start)
 
     def _place(self, link: Link) -> str:
-        return self._add([place_layer(x, **self.arguments(link, x)) for x in self._chosen()])
+        placed = [place_layer(layer, **self.arguments(link, layer)) for layer in self._chosen()]
+        return self._add(placed, self._doubts(link))
 
-    def _add(self, layers: list[Layer]) -> str:
+    def _add(self, layers: list[Layer], doubts: list[str]) -> str:
         self._on_added()
         for layer in layers:
             self._session.viewer.add_layer(layer)
-        return f"Added {listed([repr(layer.name) for layer in layers])}."
+        for sentence in doubts:
+            warn(sentence)
+        return f"Added {_names(layers)}."
+
+
+def _names(layers: list[Layer]) -> str:
+    return listed([repr(layer.name) for layer in layers])
 
 
 def _numbers(text: str, what: str) -> list[float]:

@@ -1,10 +1,12 @@
 """BigWarp's landmarks CSV and project JSON: x first, and moving before fixed."""
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 
 from tiepoint.errors import RegistrationError, warn
+from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.landmarks import Landmarks, embedded, of_origin
 from tiepoint.io.points.table import Row, as_csv, find_table, guarded, is_number, key
 from tiepoint.io.points.values import PairFile, from_x_first
@@ -70,6 +72,14 @@ def as_text(landmarks: Landmarks) -> str:
         )
     ]
     return as_csv(rows, quote_all=True)
+
+
+def warn_if_turned(grids: Iterable[Grid | None]) -> None:
+    if any(g and not np.allclose(g.matrix[:-1, :-1] / g.pixel_size, np.eye(g.ndim)) for g in grids):
+        warn(
+            "An image is turned or flipped in the world. Unless BigWarp placed it so too, its "
+            "landmarks lie elsewhere. Check them, or use Slicer's format."
+        )
 
 
 def _cells(row: Row) -> list[str]:

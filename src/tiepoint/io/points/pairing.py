@@ -11,6 +11,7 @@ from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.landmarks import SIDES, Landmarks, name_pairs
 from tiepoint.geometry.units import conversion, symbol
 from tiepoint.io.frames import reversal, to_itk
+from tiepoint.io.points.bigwarp import warn_if_turned
 from tiepoint.io.points.values import PairFile, Points
 
 
@@ -73,6 +74,7 @@ def on_grids(
     is_calibrated = grids[0] is not None and grids[0].unit is not None
     if pairs.follows_file:
         stated = space or (None if is_recalibrated else stated)
+        warn_if_turned(grids if stated == "world" else ())
     elif stated == "world" and landmarks.unit is None and pairs.grids is None:
         # Saved before the images had a unit, and perhaps before they had a pixel size.
         stated = space or (None if is_calibrated else stated)

@@ -1,0 +1,95 @@
+"""Nothing goes quietly wrong when images, pixel sizes or the dock itself change midway."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from qtpy.QtCore import QEvent
+from qtpy.QtWidgets import QApplication
+
+from support import naive
+from support.mouse import press, type_into
+
+DATA = naive.texture((60, 70))
+SPOTS = np.array([[5.0, 5], [8, 50], [48, 12], [40, 44]])
+
+
+def pick(dock):
+    """The moving image is the fixed one without its first 5 rows and 7 columns."""
+    press(dock.images.make_points)
+    for spot in SPOTS:
+        for side, pixel in (("fixed", spot + np.array([5, 7])), ("moving", spot)):
+            dock.link.place(side, dock.link.grids[side].to_world(pixel))
+
+
+@pytest.fixture
+def picked(window, dock):
+    window.add_image(DATA, name="whole")
+    window.add_image(DATA[5:, 7:], name="part")
+    pick(dock)
+
+
+@pytest.fixture
+def warp(window, dock, settle):
+    def run():
+        settle()
+        press(dock.result.warp)
+        settle()
+        return window.layers[-1]
+
+    return run
+
+
+def test_a_reopened_dock_takes_up_the_last_images_points_and_model(window, dock, settle):
+    window.add_image(DATA[5:, 7:])
+    window.add_image(DATA)
+    press(dock.images.swap)
+    press(dock.images.make_points)
+    dock.link.place("fixed", (1, 1))
+    pick(dock)
+    dock.fit.model.value, before = "similarity", dock.link.landmarks
+    settle()
+    window.window.remove_dock_widget(dock.native)
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    again = window.window.add_plugin_dock_widget("napari-tiepoint", "Tiepoint")[1]
+    assert (again.link.landmarks, again.fit.model.value) == (before, "similarity")
+    assert again.link.grids["fixed"].shape == DATA.shape
+
+
+def test_a_new_image_does_not_inherit_points_unnoticed(window, dock, picked):
+    window.layers.remove("part")
+    window.add_image(DATA[2:], name="next")
+    assert "were placed on 'part'" in dock.step.value
+    press(dock.images.make_points)
+    assert "Click a feature" in dock.step.value
+
+
+def test_other_layers_that_missed_a_correction(window, dock, picked, warp):
+    channel, cells = window.add_image(DATA[5:, 7:], name="GFP"), window.add_points(SPOTS)
+    type_into(dock.images.pixel_sizes["moving"].sizes["y"], "2")
+    dock.result.tick([channel, cells])
+    warp()
+    assert "'SPOTS' and 'GFP' is not that of 'part'" in dock.message.value
+    press(dock.result.catch_up)
+    assert_allclose(warp().data, SPOTS + np.array([5, 7]))
+    assert_allclose(window.layers[-2].data[5:, 7:], DATA[5:, 7:], atol=1e-9)
+    assert "pixel size" not in dock.message.value
+
+
+def test_landmarks_keep_their_pixels_on_another_channel(window, dock, picked, warp):
+    channel = window.add_image(DATA[5:, 7:], name="GFP")
+    type_into(dock.images.pixel_sizes["moving"].sizes["y"], "2")
+    dock.images.images["moving"].value = channel
+    assert_allclose(warp().data[5:, 7:], DATA[5:, 7:], atol=1e-9)
+
+
+def test_an_edit_during_the_warp_is_pointed_out(dock, picked, settle):
+    press(dock.result.warp)
+    dock.link.move(0, "moving", (9, 9))
+    settle()
+    assert "The fit changed meanwhile" in dock.message.value
+
+
+def test_an_absurd_pixel_size_is_refused(window, dock, picked):
+    type_into(dock.images.pixel_sizes["moving"].sizes["y"], "1e-9")
+    assert "is not a pixel size" in dock.message.value
+    assert_allclose(window.layers["part"].scale, 1)
