@@ -224,3 +224,11 @@ def test_any_name_comes_back_and_none_is_a_formula(tmp_path, names):
 def test_version_1_of_our_csv():
     pairs = io.read_landmarks(datasets.ROOT / "tests/fixtures/pairs-1.csv")
     assert (pairs.names[0], pairs.unit, pairs.usable.sum()) == ("=apex", "um", 4)
+
+
+def test_imagejs_slice_column_may_be_empty_but_not_in_part(tmp_path):
+    (path := tmp_path / "a.csv").write_text("X,Y,Slice\n1,2,\n3,4,\n")
+    assert io.read_points(path).coordinates.tolist() == [[2, 1], [4, 3]]
+    path.write_text("X,Y,Slice\n1,2,5\n3,4,\n")
+    with pytest.raises(tp.RegistrationError, match="line 3 lacks"):
+        io.read_points(path)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -41,9 +42,11 @@ def read_points(text: str) -> Points | None:
         signs[1:] = -1 if first == "r" else 1
     elif first == "x" and keys[:2] == ["x", "y"] and "class" in keys and table.delimiter == "\t":
         points, shift = replace(points, space="pixels"), shift + 0.5  # QuPath
-    elif "slice" in keys and len(columns) == 2:
+    elif "slice" in keys and len(columns) == 2 and any(table.texts(keys.index("slice"))):
         columns, signs, shift = [keys.index("slice"), *columns], np.ones(3), np.eye(3)[0]
-        coordinates = np.hstack([table.numbers(columns[:1]) + 0 * coordinates[:, :1], coordinates])
+        placed = arrays.are_finite(coordinates)
+        coordinates = np.full((len(rows), 3), np.nan)
+        coordinates[placed] = replace(table, rows=list(compress(rows, placed))).points(columns)
         points = replace(points, depth_is_index=True)
     titles = [
         title if table.header.cells.count(title) == 1 else f"{title} {n}"
