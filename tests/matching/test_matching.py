@@ -141,3 +141,63 @@ def test_the_users_own_error_is_given_apart():
     assert report.own_leave_one_out_rms == pytest.approx(3, abs=0.2)
     assert report.leave_one_out_rms < 2
     assert "optimistic" in report.warnings[-1]
+
+
+def tissue():
+    return skimage.data.immunohistochemistry()[::2, ::2].mean(axis=-1)
+
+
+def round_mask(wobble):
+    y, x = np.indices((256, 256)) - 127.5
+    return np.hypot(y, x) < 110 * (1 + wobble * np.sin(5 * np.arctan2(y, x)))
+
+
+def turned_copy(data, angle):
+    spots = naive.pixel_positions((4, 4)).reshape(-1, 2) * 30.0 + 80
+    same = cases.Case(tp.Image(data), tp.Image(data), tp.Landmarks(fixed=spots, moving=spots))
+    return cases.turned(same, angle)
+
+
+@pytest.mark.parametrize("wobble", [0, 0.03])
+def test_a_shared_round_outline_is_no_match(wobble):
+    fixed, moving = (
+        tp.Image(data * round_mask(wobble)) for data in (tissue(), skimage.data.gravel()[::2, ::2])
+    )
+    with pytest.raises(tp.RegistrationError, match="by hand"):
+        tp.find_landmarks(fixed=fixed, moving=moving, start=SAME)
+
+
+def test_a_field_stop_does_not_hold_the_specimen_back():
+    moon = skimage.data.moon()
+    fixed, moving = (tp.Image(moon[n : n + 256, 100:356] * round_mask(0)) for n in (100, 106))
+    found = tp.find_landmarks(fixed=fixed, moving=moving, start=SAME)
+    assert np.quantile(naive.distances(found.fixed - (6, 0), found.moving), 0.9) < 0.5
+
+
+def test_an_array_of_cores_is_never_matched_to_the_wrong_cores():
+    y, x = np.indices((256, 256)) % 32 - 16
+    case = turned_copy(ndimage.gaussian_filter((y**2 + x**2 < 100) * (50 + tissue()), 1), 40)
+    with pytest.raises(tp.RegistrationError, match="several ways"):
+        case.find()
+
+
+@pytest.mark.parametrize("flaw", ["hot pixels", "offset", "one channel of eight"])
+def test_flaws_of_real_cameras(flaw):
+    data = tissue()
+    moving = data[3:, 4:] + (1e9 if flaw == "offset" else 0)
+    if flaw == "hot pixels":
+        moving[20::50, 20::50] = 65535
+    elif flaw != "offset":
+        moving = np.concatenate([np.random.default_rng(0).random((7, *moving.shape)), [moving]])
+    found = tp.find_landmarks(
+        fixed=tp.Image(data), moving=tp.Image(moving, tp.Grid(moving.shape[-2:])), start=SAME
+    )
+    assert np.median(naive.distances(found.fixed - (3, 4), found.moving)) < 0.2
+
+
+@pytest.mark.parametrize("angle", [0, 23, 140])
+def test_a_lone_pair_is_snapped_at_any_angle(angle):
+    case = turned_copy(tissue(), angle)
+    rough = tp.Landmarks(fixed=case.truth.fixed[[5]], moving=case.truth.moving[[5]] + 2)
+    snapped = tp.refine(rough, fixed=case.fixed, moving=case.moving)
+    assert naive.distances(snapped.moving, case.truth.moving[[5]]) < 0.3

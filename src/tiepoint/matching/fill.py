@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import rel_entr
 
 from tiepoint.errors import RegistrationError, collect_warnings
 from tiepoint.fitting.fit import fit
@@ -15,6 +14,7 @@ from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import Landmarks
 from tiepoint.geometry.transform import Transform
 from tiepoint.matching.consensus import affine_inliers, local_inliers
+from tiepoint.matching.evidence import Evidence
 from tiepoint.matching.patches import Level, Matches, match_patches
 from tiepoint.matching.views import field, in_memory, resolution
 from tiepoint.resampling.execution import Progress, share
@@ -26,8 +26,6 @@ NO_MATCH = (
 FINEST_FIELD = {2: 1000, 3: 90}  # Pixels across.
 _COARSEST_FIELD = {2: 90, 3: 24}
 _SMOOTHING = 0.03
-_CHANCE = 0.12  # More than the share of patches that agree between unrelated images.
-_LEAST_AGREEMENT, _LEAST_EVIDENCE = 0.4, 11
 
 
 @dataclass(frozen=True)
@@ -35,11 +33,7 @@ class Filled:
     landmarks: Landmarks
     transform: Transform
     size: float  # Of the pixels at which the pairs were matched.
-    evidence: float = 0.0  # Against chance: a log likelihood ratio.
-
-    @property
-    def is_trusted(self) -> bool:
-        return self.evidence >= _LEAST_EVIDENCE
+    evidence: Evidence
 
 
 def magnification(transform: Transform, fixed: Grid) -> float:
@@ -99,7 +93,7 @@ def fill_in(
     # The first and the last level are repeated, since a better fit gives better matches.
     stops = [1, 1, *range(1, len(levels) + 1), *[len(levels)] * (ndim - 1)]
     rounds = [levels[:stop][-2:] for stop in stops]
-    transform, best, evidence = start, None, 0.0
+    transform, best, evidence = start, None, Evidence()
     for number, used in enumerate(rounds):
         level, is_rough = used[-1], len(used) == 1
         matches = match_patches(
@@ -110,7 +104,7 @@ def fill_in(
         else:
             # Only detail that the fit has not yet seen is evidence for it.
             if level.size < (best.size if best else np.inf):
-                evidence = max(evidence, _evidence(matches, level))
+                evidence = evidence.with_level(matches, level.radius)
             inliers = local_inliers(matches, max(2, 0.005 * field(frame) / level.size))
         if inliers.sum() < max(ndim + 3, 0.2 * len(inliers)):
             continue
@@ -120,17 +114,8 @@ def fill_in(
                 transform = fit(landmarks, "affine" if is_rough else "spline", smoothing=_SMOOTHING)
         except RegistrationError:
             continue
-        best = Filled(landmarks, transform, level.size)
+        best = Filled(landmarks, transform, level.size, evidence)
     return replace(best, evidence=evidence) if best else None
-
-
-def _evidence(matches: Matches, level: Level) -> float:
-    if matches.agreement < _LEAST_AGREEMENT:
-        return 0.0
-    # Patches that overlap much count as one.
-    independent = len(np.unique(matches.centres // (1.3 * level.radius), axis=0))
-    agreeing = min(matches.agreement, 0.99)
-    return float(independent * rel_entr([agreeing, 1 - agreeing], [_CHANCE, 1 - _CHANCE]).sum())
 
 
 def as_pairs(matches: Matches, kept: Bools, grid: Grid, transform: Transform) -> Landmarks:

@@ -4,7 +4,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from tiepoint.errors import RegistrationError
+from tiepoint.errors import RegistrationError, collect_warnings
+from tiepoint.geometry import arrays
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import Landmarks, taken
 from tiepoint.geometry.transform import Transform, require_transform
@@ -54,7 +55,7 @@ def find_landmarks(
         count=_COUNT[ndim],
         progress=share(progress, parts - 2, parts),
     )
-    if found is None or not found.is_trusted:
+    if found is None or not found.evidence.is_enough:
         raise RegistrationError(NO_MATCH)
     pairs = _sharpened(found, fixed, moving, share(progress, parts - 1, parts))
     if progress is not None:
@@ -78,13 +79,36 @@ def _first_fit(fixed: Image, moving: Image, progress: Progress) -> Transform:
                 break
             with suppress(RegistrationError):
                 trial = fill_in(fixed, moving, pose, across=_THUMBNAIL_FIELD, count=60)
-                trials += [trial] if trial and trial.is_trusted else []
+                trials += [trial] if trial and trial.evidence.is_enough else []
         if trials:
-            # A nearly symmetric specimen matches its mirror image too, but less well.
-            return max(
-                trials, key=lambda trial: trial.evidence * np.median(trial.landmarks.scores) ** 2
-            ).transform
+            return _best(trials).transform
     raise RegistrationError(NO_MATCH)
+
+
+def _best(trials: list[Filled]) -> Filled:
+    def score(trial: Filled) -> float:
+        return float(np.median(trial.landmarks.scores))
+
+    def is_same(first: Filled, second: Filled) -> bool:
+        spots, partners = first.landmarks.fixed, first.landmarks.moving
+        with collect_warnings():
+            misses = arrays.lengths(second.transform.to_fixed(partners) - spots)
+        return bool(np.median(np.nan_to_num(misses, nan=np.inf)) < 5 * first.size)
+
+    # A nearly symmetric specimen matches its mirror image too, but less well.
+    distinct: list[Filled] = []
+    for trial in sorted(trials, key=lambda each: -each.evidence.overall * score(each) ** 2):
+        distinct += [] if any(is_same(trial, known) for known in distinct) else [trial]
+    if len(distinct) < 3:
+        return distinct[0]
+    # A pattern has more poses than were tried, so only an all but perfect one is believed.
+    best, second = sorted(distinct, key=score, reverse=True)[:2]
+    if 1 - score(best) > min(0.02, 0.4 * (1 - score(second))):
+        raise RegistrationError(
+            "The images match in several ways, as a repeating pattern does. Place a few pairs by "
+            "hand to say which is meant."
+        )
+    return best
 
 
 def _sharpened(found: Filled, fixed: Image, moving: Image, progress: Progress) -> Landmarks:

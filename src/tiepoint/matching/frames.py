@@ -1,17 +1,18 @@
-"""The blank frame around an image that has been turned or padded."""
+"""The blank frame around an image that has been turned, padded or seen through a field stop."""
 
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import ConvexHull, QhullError
-from skimage.measure import approximate_polygon
+from skimage.measure import EllipseModel, approximate_polygon
 
-from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.arrays import Bools, Floats
 
 
 def without_frame(pixels: Floats) -> Floats:
     """Paints a frame in the colour just inside it, or its edges would outweigh the specimen's.
 
-    A frame is uniform and ends in a few straight lines; a specimen's background does not.
+    A frame is uniform and ends in a few straight lines; a specimen's background does not. Beyond
+    an exact ellipse the pixels are unknown, which is NaN: two such rims match at every angle.
     """
     if pixels.ndim != 3 or min(pixels.shape[:2]) < 32 or not np.isfinite(pixels).all():
         return pixels
@@ -24,24 +25,35 @@ def without_frame(pixels: Floats) -> Floats:
         ]
     )
     content = ndimage.binary_fill_holes(~is_blank)
-    if not 0.1 < content.mean() < 0.995 or not _is_polygon(content):
+    if not 0.1 < content.mean() < 0.995 or (corners := _convex_outline(content)) is None:
         return pixels
     inner = ndimage.minimum_filter(content, 7)
+    if not _is_polygon(corners, content.shape):
+        is_stop = _is_ellipse(corners, content.shape)
+        return np.where(inner[..., None], pixels, np.nan) if is_stop else pixels
     rim = inner & ~ndimage.minimum_filter(inner, 7)
     return (
         np.where(inner[..., None], pixels, np.median(pixels[rim], axis=0)) if rim.any() else pixels
     )
 
 
-def _is_polygon(content: Floats) -> bool:
+def _convex_outline(content: Bools) -> Floats | None:
     try:
         hull = ConvexHull(
             np.argwhere(content & ~ndimage.minimum_filter(content, 3, mode="constant"))
         )
     except QhullError:
-        return False
-    corners = hull.points[hull.vertices]
-    outline = approximate_polygon(
-        np.vstack([corners, corners[0]]), tolerance=max(content.shape) / 300 + 1
-    )
-    return bool(len(outline) <= 10 and content.sum() > 0.98 * hull.volume)
+        return None
+    return hull.points[hull.vertices] if content.sum() > 0.98 * hull.volume else None
+
+
+def _is_polygon(corners: Floats, shape: tuple[int, ...]) -> bool:
+    outline = approximate_polygon(np.vstack([corners, corners[0]]), tolerance=max(shape) / 300 + 1)
+    return len(outline) <= 10
+
+
+def _is_ellipse(corners: Floats, shape: tuple[int, ...]) -> bool:
+    """To a pixel or so, which no specimen is. The image's own edge may cut it off."""
+    free = corners[np.all((corners > 0) & (corners < np.subtract(shape, 1)), axis=1)]
+    ellipse = EllipseModel.from_estimate(free) if len(free) >= 12 else None
+    return bool(ellipse and ellipse.residuals(free).max() < max(shape) / 1000 + 0.8)

@@ -9,7 +9,7 @@ from scipy import ndimage
 from scipy.interpolate import CubicSpline
 
 from tiepoint.geometry import arrays
-from tiepoint.geometry.arrays import Floats, Rows
+from tiepoint.geometry.arrays import Bools, Floats, Rows
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.transform import Transform
@@ -33,7 +33,7 @@ class Matches:
     centres: Floats
     shifts: Floats
     scores: Floats
-    agreement: float = 0.0  # The share that the finest level alone matches where the fit says.
+    agrees: Bools  # Whether the finest level alone matches where the fit says.
 
 
 class Level:
@@ -92,7 +92,7 @@ def match_patches(
     centres = _spread(texture, count, finest.radius / 2)
     reach, total, weights = _REACH[ndim], 0.0, 0.0
     if not len(centres):
-        return Matches(centres, centres, np.empty(0))
+        return Matches(centres, centres, np.empty(0), np.empty(0, bool))
     for number, (level, other) in enumerate(zip(levels, others, strict=True)):
         ratio = finest.size / level.size
         own = np.rint(level.grid.to_pixels(finest.grid.to_world(centres))).astype(int)
@@ -120,7 +120,7 @@ def match_patches(
         centres.astype(float),
         np.array([peak.shift for peak in peaks]),
         np.clip([peak.score for peak in peaks], 0, 1),
-        float(np.mean(arrays.lengths(alone) < 2.3)),
+        arrays.lengths(alone) < 2.3,
     )
 
 

@@ -31,6 +31,7 @@ class Snapped:
     position: Floats
     score: float = math.nan
     refusal: str = ""
+    likeness: float = 0.0  # The best correlation of the first search, even if it was ambiguous.
 
 
 def refine(
@@ -90,6 +91,8 @@ def refine(
     guide = require_transform(start).in_unit(fixed.grid.unit) if start else rough_fit(landmarks)
 
     def attempt(row: int) -> Snapped:
+        if start is None and guide.model == "translation" and guide.ndim == 2:
+            return _snap_at_any_angle(fixed, moving, landmarks.fixed[row], landmarks.moving[row])
         return snap(fixed, moving, landmarks.fixed[row], landmarks.moving[row], guide)
 
     results = dict(zip(chosen, in_threads(attempt, chosen, progress), strict=True))
@@ -117,6 +120,25 @@ def rough_fit(landmarks: Landmarks) -> Transform:
         except RegistrationError:
             continue
     return fit(pairs, "translation")
+
+
+def _snap_at_any_angle(fixed: Image, moving: Image, point: Floats, partner: Floats) -> Snapped:
+    """One pair does not tell how the images are turned."""
+
+    def at(angle: float) -> Snapped:
+        return snap(fixed, moving, point, partner, Transform.from_parts(rotation=angle))
+
+    tried = {float(angle): at(angle) for angle in range(0, 360, 10)}
+    best = 0.0
+    for step in (5, 2.5, 1.25, 0):
+        # Many images are not turned at all, so that wins a near tie.
+        best = max(tried, key=lambda angle: tried[angle].likeness + 0.01 * (angle == 0))
+        tried |= {angle: at(angle) for angle in (best - step, best + step) if angle not in tried}
+    winner = tried[best]
+    rivals = [each.likeness for angle, each in tried.items() if 30 < (angle - best) % 360 < 330]
+    if not winner.refusal and max(rivals) > (1 - 2 * _LEAD) * winner.likeness:
+        return Snapped(partner, refusal="the match is ambiguous until a second pair tells the turn")
+    return winner
 
 
 def snap(
@@ -155,15 +177,16 @@ def snap(
         return peak.score >= _LEAST_SCORE[ndim] and peak.rival < (1 - _LEAD) * peak.score
 
     found: tuple[Floats, float, float] | None = None
+    likeness = 0.0
     for size in finest * 2 ** np.linspace(octaves, 0, math.ceil(octaves) + 1):
         position, peak = search(partner if found is None else found[0], size, _REACH[ndim])
         if peak is None and found is None:
             return Snapped(partner, refusal="the image is flat there")
+        likeness = peak.score if peak and found is None else likeness
         if peak is None or not is_clear(peak):
             if found is None:
-                return Snapped(
-                    partner, refusal="the match is ambiguous, as no one place fits clearly best"
-                )
+                refusal = "the match is ambiguous, as no one place fits clearly best"
+                return Snapped(partner, refusal=refusal, likeness=likeness)
             break
         if found is not None and arrays.lengths(linear @ (position - found[0])) > 1.5 * found[2]:
             break  # The finer detail tells another story.
@@ -172,7 +195,7 @@ def snap(
     # A parabola is drawn towards whole pixels, unless the peak is already in the middle.
     position, peak = search(found[0], found[2], 4)
     is_near = peak is not None and peak.score > 0 and np.abs(peak.shift).max() < 1
-    return Snapped(position if is_near else found[0], found[1])
+    return Snapped(position if is_near else found[0], found[1], likeness=likeness)
 
 
 def _pixel(image: Image) -> float:

@@ -1,8 +1,10 @@
 """Images as floats on square pixels, reading no more of them than that takes."""
 
 import math
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry import arrays
@@ -39,15 +41,27 @@ def prepared(fixed: Image, moving: Image, unit: str | None = None) -> tuple[Imag
 def _few_channels(image: Image, unit: str | None) -> Image:
     others = [axis for n, axis in enumerate(image.axes) if n not in image.spatial_axes]
     index = [
-        slice(3)
-        if axis == "s"
-        else slice(None, None, -(-size // _MOST_CHANNELS))
-        if axis == "c" and "s" not in others
-        else 0
-        for axis, size in zip(others, channel_shape(image), strict=True)
+        slice(3) if axis == "s" else slice(None) if axis == "c" and "s" not in others else 0
+        for axis in others
     ]
     view = one_channel(image, index)
+    if math.prod(channel_shape(view)) > _MOST_CHANNELS:
+        view = one_channel(view, [_telling_channels(view)])
     return like(view, view.data, image.grid.in_unit(unit))
+
+
+def _telling_channels(image: Image) -> Any:
+    """Those whose neighbouring pixels are most alike in the middle: not blank, and not noise."""
+    level, ndim = levels_of(image)[-1], image.grid.ndim
+    half = 128 if ndim == 2 else 24
+    middle = tuple(slice(max(n // 2 - half, 0), n // 2 + half) for n in level.shape[:ndim])
+    stride = -(-level.shape[-1] // 256)
+    block = np.nan_to_num(loaded(level[*middle, ::stride]).astype(float), posinf=0, neginf=0)
+    axes = tuple(range(ndim))
+    spread, roughness = block.var(axis=axes), np.diff(block, 1, ndim - 1).var(axis=axes)
+    noise = np.divide(roughness, spread, out=np.full(len(spread), np.inf), where=spread > 0)
+    ranked = np.argsort(noise, kind="stable")[:_MOST_CHANNELS]
+    return sorted((stride * ranked).tolist())
 
 
 def resolution(grid: Grid) -> float:
@@ -92,7 +106,24 @@ def in_memory(image: Image, size: float) -> Image:
         data = warp(
             source, identity(grid), onto=grid, order=1, antialias=True, lazy=False, pyramid=False
         ).data
-    return Image(without_frame(_as_floats(data, grid)), grid, spatial_axes=range(grid.ndim))
+    pixels = without_frame(_as_floats(_tamed(data, grid.ndim), grid))
+    return Image(pixels, grid, spatial_axes=range(grid.ndim))
+
+
+def _tamed(data: NDArray[Any], ndim: int) -> NDArray[Any]:
+    """Without hot pixels, which would set the contrast, or an offset that float32 cannot carry."""
+    if data.dtype.itemsize == 1:
+        return data
+    sample = data[(slice(None, None, 3),) * ndim].reshape(-1, *data.shape[ndim:]).astype(float)
+    if not len(sample := sample[np.isfinite(sample).reshape(len(sample), -1).all(axis=1)]):
+        return data
+    low, high = np.percentile(sample, (0.2, 99.8), axis=0)
+    span = np.where(high > low, high - low, np.inf)
+    # What is left of a blank is rounding noise, which must stay small beside its offset.
+    is_offset = (span < np.abs(low) / 100) & (
+        span > 100 * np.spacing(np.abs(low).astype(data.dtype))
+    )
+    return np.clip(data, low - 3 * span, high + 3 * span) - low * is_offset
 
 
 def view(image: Image, transform: Transform, onto: Grid) -> Floats:
