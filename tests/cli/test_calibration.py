@@ -103,6 +103,7 @@ def test_points_follow_the_output_grid(tiepoint):
     [
         ("N,Area,X,Y,Slice\n1,3,30,25,4\n2,4,31,26,5\n", "YX"),
         ("index,axis-0,axis-1,axis-2,CD3\n0,4,25,30,+\n1,6,26,30,-\n", ("axis-1", "axis-2")),
+        ("label,centroid-0,centroid-1\n1,25,30\n2,26,31\n", ("centroid-0", "centroid-1")),
         ("id,x,y,z\nA,30,25,3\nB,31,25,3\n", "yx"),
     ],
 )
@@ -153,3 +154,9 @@ def test_a_blank_result_and_a_stale_transform_are_pointed_out(tiepoint):
     line = f"register f.png m.png {LISTS} -o r.tif --force"
     assert tiepoint(line) == ""
     assert "r.tfm is left from an earlier fit" in tiepoint(f"{line} --model spline")
+
+
+def test_a_crop_with_the_pixel_size_that_was_corrected_is_refused(tiepoint):
+    tiepoint(f"register f.ome.tif m.ome.tif {LISTS} --moving-pixel-size 1um -o r.tif")
+    io.write_image("crop.ome.tif", tp.Image(MOVING[:-1], tp.Grid((58, 57), scale=0.5, unit="um")))
+    assert "--pixel-size" in tiepoint("apply r.tiepoint.json crop.ome.tif -o a", status=1)

@@ -155,5 +155,6 @@ def test_saved_pairs_and_transforms_keep_their_pixels_under_another_calibration(
     landmarks = io.read_landmarks(path, **grids)
     assert_allclose(landmarks.fixed, 3 * (SPOTS + 3))
     assert_allclose(landmarks.moving[2:], 4 * SPOTS[2:])
-    kept = kept_on_pixels(io.read_transform(path), **grids)
+    with pytest.warns(tp.RegistrationWarning, match="from pixel to pixel"):
+        kept = kept_on_pixels(io.read_transform(path), **grids)
     assert_allclose(kept.pixel_matrix(**grids), link.transform.pixel_matrix(**link.grids))

@@ -281,3 +281,52 @@ def test_pairs_can_be_assigned_in_any_unit(viewer):
 def test_collinear_points_give_no_transform_and_no_exception(link):
     link.fixed_points.data = np.repeat(np.arange(6.0)[:, None], 2, axis=1)
     assert link.transform is None
+
+
+FIVE = np.array([[5.123, 5.456], [8.1, 50.7], [48.3, 12.9], [40.2, 44.4], [25.6, 25.8]])
+
+
+@pytest.fixture
+def five(viewer):
+    scene = add_pair(viewer, *np.zeros((2, 64, 64)), FIVE + 3, FIVE)
+    scene["moving_points"].features = {"id": list("abcde")}
+    return scene, layers.link(viewer, **scene)
+
+
+def test_a_deletion_that_also_rounds_the_others_shifts_no_pair(five):
+    link = five[1]
+    link.moving_points.data = np.delete(FIVE, 1, axis=0).round(1)
+    assert link.landmarks.complete.tolist() == [True, False, True, True, True]
+
+
+def test_undo_restores_features_after_a_new_point_has_joined_the_pair(five):
+    link = five[1]
+    link.moving_points.remove([0, 2])
+    link.moving_points.add([30, 30])
+    link.undo()
+    link.undo()
+    assert link.moving_points.features["id"].tolist() == list("abcde")
+
+
+def test_names_and_switches_outlast_edits_between_links(viewer, five):
+    scene, link = five
+    link.rename(1, "apex")
+    link.switch(2, False)
+    link.close()
+    scene["moving_points"].remove([0])
+    scene["moving_points"].add([[6, 6], [30, 31]])
+    scene["fixed_points"].add([33, 34])
+    landmarks = layers.link(viewer, **scene).landmarks
+    assert landmarks.names == ("1", "apex", "3", "4", "5", "6")
+    assert landmarks.enabled.tolist() == [True, True, False, True, True, True]
+    assert_allclose(landmarks.moving, [[6, 6], *FIVE[1:], [30, 31]])
+
+
+def test_our_markers_follow_a_correction_between_links(viewer):
+    images = {side: viewer.add_image(np.zeros((64, 64))) for side in ("fixed", "moving")}
+    link = layers.link(viewer, **images)
+    link.landmarks = tp.Landmarks(fixed=FIVE, moving=FIVE)
+    link.close()
+    images["moving"].scale = (2, 3)
+    points = {"fixed_points": link.fixed_points, "moving_points": link.moving_points}
+    assert_allclose(layers.link(viewer, **images, **points).landmarks.moving, FIVE * (2, 3))

@@ -72,7 +72,7 @@ def test_other_layers_that_missed_a_correction(window, dock, picked, warp):
     press(dock.result.catch_up)
     assert_allclose(warp().data, SPOTS + np.array([5, 7]))
     assert_allclose(window.layers[-2].data[5:, 7:], DATA[5:, 7:], atol=1e-9)
-    assert "pixel size" not in dock.message.value
+    assert "size or place" not in dock.message.value
 
 
 def test_landmarks_keep_their_pixels_on_another_channel(window, dock, picked, warp):
@@ -93,3 +93,25 @@ def test_an_absurd_pixel_size_is_refused(window, dock, picked):
     type_into(dock.images.pixel_sizes["moving"].sizes["y"], "1e-9")
     assert "is not a pixel size" in dock.message.value
     assert_allclose(window.layers["part"].scale, 1)
+
+
+def test_going_back_to_the_first_image(window, dock, picked, warp):
+    other = window.add_image(DATA[5:, 7:], translate=(30, 0))
+    dock.images.images["moving"].value = other
+    assert "were placed on 'part'" in dock.step.value
+    dock.images.images["moving"].value = window.layers["part"]
+    assert_allclose(warp().data[5:, 7:], DATA[5:, 7:], atol=1e-9)
+
+
+def test_only_layers_that_shared_the_images_place_are_left_behind(window, dock, picked):
+    crop = window.add_labels(np.ones((20, 20), int))
+    window.layers["part"].translate = (9, 0)
+    later = window.add_points(SPOTS)
+    dock.result.tick([crop, later])
+    press(dock.result.catch_up)
+    assert (crop.translate.tolist(), later.translate.tolist()) == ([9, 0], [0, 0])
+
+
+def test_an_image_that_changes_its_shape(window, dock, picked):
+    window.layers["part"].data = DATA[::2, ::2]
+    assert "when it had another shape" in dock.step.value

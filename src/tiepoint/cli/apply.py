@@ -41,6 +41,8 @@ def apply(
     """Apply a saved result to many files. One that fails does not stop the others."""
     if suffix:
         writer_for(f"image.{suffix.lstrip('.')}")
+    if onto_pixel_size and onto is None:
+        raise RegistrationError("--onto-pixel-size goes with --onto. Name that image too.")
     with collect_warnings() as warnings:
         saved = SavedResult.read(result, inverse=inverse)
         if onto is not None:

@@ -13,7 +13,7 @@ from tiepoint.geometry.transform import Transform, image_grid
 from tiepoint.geometry.units import conversion
 from tiepoint.io.points.values import Points
 from tiepoint.io.project import ProjectImage, read_project
-from tiepoint.io.project_images import as_sibling, grid_in_file, on_saved_grid
+from tiepoint.io.project_images import as_sibling, grid_in_file, is_corrected, on_saved_grid
 from tiepoint.io.stacks import as_planes
 from tiepoint.io.transforms import read_transform
 
@@ -62,6 +62,9 @@ class SavedResult:
                 "The transform's file holds no grid, so it maps only world coordinates. Apply the "
                 "project, or pass --points-in world."
             )
+        in_file = self.source.file_grid if self.source else None
+        if grid and in_file and (points.space or space) == "world" and is_corrected(grid, in_file):
+            warn("The image's calibration was corrected, and the points are taken to follow suit.")
         # Time, channel or, under a 2D fit, the plane.
         ndim = grid.ndim if grid else transform.ndim
         carried, own = points.coordinates[:, :-ndim], points.coordinates[:, -ndim:]
@@ -104,9 +107,20 @@ def _placed(image: Image, saved: ProjectImage | None, transform: Transform) -> I
             "it has a pixel size, but the image that was registered had none, so their worlds "
             "differ. Give its pixel size in that image's pixels with --pixel-size."
         )
+    in_file = grid_in_file(saved)
+    if grid.shape != used.shape and in_file and in_file.unit and is_corrected(used, in_file):
+        shared = -min(grid.ndim, in_file.ndim)
+        stated = in_file.in_unit(grid.unit).pixel_size[shared:]
+        if np.allclose(grid.pixel_size[shared:], stated, atol=0) and not np.allclose(
+            used.pixel_size[shared:], stated, atol=0
+        ):
+            raise RegistrationError(
+                "it states the very pixel size that was corrected for the registration. Give its "
+                "true one with --pixel-size."
+            )
+        warn("The registered image's calibration was corrected, but this one's is used as it is.")
     if grid.shape != used.shape or np.allclose(grid.matrix, used.matrix, rtol=1e-5, atol=0):
         return image
-    in_file = grid_in_file(saved)
     if in_file is not None and np.array_equal(in_file.matrix[-3:, -3:], image.grid.matrix):
         return on_saved_grid(image, saved) or image  # A stack of the planes that were registered.
     if in_file is None and not np.allclose(grid.pixel_size, used.pixel_size, rtol=1e-5, atol=0):

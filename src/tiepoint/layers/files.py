@@ -28,6 +28,7 @@ from tiepoint.layers.placement import (
     require_raster,
 )
 from tiepoint.resampling.overlay import Tone
+from tiepoint.resampling.source import loaded
 
 FILE_KEY = "tiepoint_file"
 _DATA_KEY = "tiepoint_data_id"  # Spares reading the file again to see that the layer is unchanged.
@@ -110,12 +111,13 @@ def matches_file(layer: Layer) -> bool:
             stored = levels_of(read_image(path, **options))[0]
     except RegistrationError:
         return True  # Opening the project will say so.
-    if np.prod(stored.shape) != np.prod(own.shape):
+    if [n for n in stored.shape if n > 1] != [n for n in own.shape if n > 1]:
         return False
-    if tuple(stored.shape) != tuple(own.shape) or not isinstance(own, np.ndarray):
-        return True
-    middle = tuple(slice(max(size // 2 - 32, 0), size // 2 + 32) for size in own.shape)
-    return np.array_equal(stored[middle], own[middle], equal_nan=True)
+    first, second = (
+        loaded(data[tuple(slice(n // 2, n // 2 + (64 if n > 64 else 16)) for n in data.shape)])
+        for data in (stored, own)
+    )
+    return np.array_equal(first.ravel(), second.ravel(), equal_nan=True)
 
 
 def is_as_in_file(layer: Layer, axes: Axes) -> bool:

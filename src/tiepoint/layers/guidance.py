@@ -9,9 +9,8 @@ from tiepoint.layers.live import Link, assessment_of, sides_of, strangers_of
 
 def next_step(link: Link, accept_key: str, *, has_preview: bool) -> str:
     outcome, landmarks = assessment_of(link).known, link.landmarks
-    if strangers := strangers_of(link):
-        names = listed([repr(name) for name in strangers])
-        return f"These points were placed on {names}. Check them, or press Start afresh."
+    if doubts := about_strangers(link):
+        return doubts[0]
     if pending := link.pending:
         row, side = pending
         step = f"Click the partner of {landmarks.names[row]} on the {side} image"
@@ -26,6 +25,12 @@ def next_step(link: Link, accept_key: str, *, has_preview: bool) -> str:
     if suspects := about_suspects(outcome.report, landmarks):
         return suspects[0]
     return f"{'Check the preview. ' * has_preview}Add more pairs, or press Warp."
+
+
+def about_strangers(link: Link) -> list[str]:
+    if not (strangers := strangers_of(link)):
+        return []
+    return [f"These points were placed on {listed(strangers)}. Check them, or press Start afresh."]
 
 
 def warnings_about(link: Link, viewer: ViewerModel) -> list[str]:

@@ -1,4 +1,4 @@
-"""What earlier links and corrections did with layers, remembered without writing into them."""
+"""What earlier links did with layers, remembered without writing into them."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -7,7 +7,6 @@ from typing import Any
 from napari.layers import Layer
 
 from tiepoint.geometry.arrays import Floats
-from tiepoint.geometry.grid import Grid
 from tiepoint.layers.points import Marked
 
 _MOST = 64
@@ -33,7 +32,6 @@ class Home:
 
 _setups: dict[Any, Setup] = {}
 _homes: dict[Any, Home] = {}
-_former_grids: dict[Any, list[Grid]] = {}
 
 
 def note_setup(sides: Mapping[str, Marked], model: str, options: Mapping[str, Any]) -> None:
@@ -60,18 +58,8 @@ def note_home(marked: Marked, shape: tuple[int, ...], to_pixels: Floats) -> None
     _store(_homes, marked.points.unique_id, home)
 
 
-def other_home(marked: Marked) -> Home | None:
-    """None unless the points were placed on another image."""
-    home = _homes.get(marked.points.unique_id) if len(marked.points.data) else None
-    return home if home and home.image_id != marked.image.unique_id else None
-
-
-def note_correction(image: Layer, before: Grid) -> None:
-    _store(_former_grids, image.unique_id, [*former_grids(image), before])
-
-
-def former_grids(image: Layer) -> list[Grid]:
-    return _former_grids.get(image.unique_id, [])
+def home_of(marked: Marked) -> Home | None:
+    return _homes.get(marked.points.unique_id) if len(marked.points.data) else None
 
 
 def _store(known: dict[Any, Any], key: Any, value: Any) -> None:

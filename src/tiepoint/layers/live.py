@@ -254,7 +254,7 @@ def sides_of(link: Link) -> dict[str, Marked]:
 
 
 def strangers_of(link: Link) -> list[str]:
-    """The names of other images on which the points were placed, until they are edited."""
+    """In words, the other images on which the points were placed, until they are edited."""
     return link._store.strangers
 
 

@@ -1,6 +1,6 @@
 """Remembers how a link has paired two Points layers, without writing into the user's layers.
 
-After a deletion the layers' rows no longer correspond. A later link or fit on the same, unchanged
+After a deletion the layers' rows no longer correspond. A later link or fit on the same
 layers would pair them wrongly if it went by row.
 """
 
@@ -13,7 +13,8 @@ from napari.layers import Layer
 
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.landmarks import SIDES, Landmarks
-from tiepoint.layers.pairs import Pairs, to_landmarks
+from tiepoint.layers.pairs import Pair, Pairs, next_names, to_landmarks
+from tiepoint.layers.point_rows import match_rows
 
 _MOST = 32
 
@@ -56,9 +57,37 @@ def recall(layers: Sequence[Layer]) -> Pairing | None:
     pairs, rows = _known.get(frozenset(layer.unique_id for layer in layers), ((), {}))
     if not pairs:
         return None
-    own = [rows[layer.unique_id] for layer in layers]
-    if all(
-        np.array_equal(a.data, b.data, equal_nan=True) for a, b in zip(own, layers, strict=True)
+    by_id = {pair.id: pair for pair in pairs}
+    found: dict[str, tuple[list[Any], Floats]] = {}
+    for side, layer in zip(SIDES, layers, strict=True):
+        old, data = rows[layer.unique_id], np.array(layer.data, dtype=np.float64)
+        if not _is_mostly_kept(old, data):
+            return None
+        matches = match_rows(old.data, data)
+        found[side] = [None if was is None else old.ids[was] for was in matches], data
+        for row, was in enumerate(matches):
+            if was is not None and not np.array_equal(old.data[was], data[row]):
+                by_id[old.ids[was]] = by_id[old.ids[was]].with_point(side, data[row])
+    for side, other in (SIDES, SIDES[::-1]):
+        ids = found[side][0]
+        waiting = iter([each for each in found[other][0] if each is not None and each not in ids])
+        for row in [row for row, each in enumerate(ids) if each is None]:
+            if (each := next(waiting, None)) is None:
+                pair = Pair(next_names(tuple(by_id.values()), 1)[0])
+                by_id[each := pair.id] = pair
+            ids[row] = each
+    placed = {each for ids, _ in found.values() for each in ids}
+    return Pairing(
+        tuple(pair for pair in by_id.values() if pair.id in placed),
+        {side: Rows(tuple(ids), data) for side, (ids, data) in found.items()},
+    )
+
+
+def _is_mostly_kept(old: Rows, data: Floats) -> bool:
+    """Otherwise these are new points, which pair up in order."""
+    if old.data.shape[1] != data.shape[1] or not all(
+        np.isfinite(x).all() for x in (old.data, data)
     ):
-        return Pairing(pairs, dict(zip(SIDES, own, strict=True)))
-    return None
+        return False
+    kept = {point.tobytes() for point in data} & {point.tobytes() for point in old.data}
+    return 2 * len(kept) > len(old.data) or np.array_equal(old.data, data) or not len(old.data)

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from napari.layers import Points
+from scipy.spatial import KDTree
 
 from tiepoint.geometry.arrays import Floats
 
@@ -28,8 +29,25 @@ def match_rows(old: Floats, new: Floats) -> list[int | None]:
             return list(range(len(old)))
     twins = (unused.get(point.tobytes()) for point in new)
     matches = [rows.popleft() if rows else None for rows in twins]
+    if len(new) != len(old):
+        matches = _with_near_matches(old, new, matches)
     gone = set(range(len(old))) - set(matches)
     return [row if was is None and row in gone else was for row, was in enumerate(matches)]
+
+
+def _with_near_matches(old: Floats, new: Floats, matches: list[int | None]) -> list[int | None]:
+    """A script may round or nudge points in the same assignment that adds or drops one."""
+    if len(old) < 2 or not len(new) or not (np.isfinite(old).all() and np.isfinite(new).all()):
+        return matches
+    gaps, nearest = KDTree(old).query(new, k=2)
+    near, taken = list(matches), set(matches)
+    for row in np.argsort(gaps[:, 0]).tolist():
+        was = int(nearest[row, 0])
+        if near[row] is None and was not in taken and gaps[row, 0] < gaps[row, 1] / 4:
+            near[row] = was
+            taken.add(was)
+    # Otherwise these are other points altogether.
+    return near if len(taken - {None}) > min(len(old), len(new)) / 2 else matches
 
 
 def looks(layer: Points, rows: Sequence[int]) -> list[Look]:

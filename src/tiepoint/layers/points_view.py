@@ -23,7 +23,8 @@ class PointsView:
         self.to_pixels = marked.to_pixels()
         self.rows = Rows((), self._data()[:0])
         self.is_mid_edit = False
-        self._looks: dict[int, Look] = {}  # Kept for undoing a deletion.
+        # Kept for undoing a deletion: by pair, and by place, as a later point may join that pair.
+        self._looks: dict[int | tuple[int, bytes], Look] = {}
         self._labels: list[str] | None = None
 
     def pixels(self, data: Floats | None = None) -> Floats:
@@ -39,8 +40,9 @@ class PointsView:
     def keep_looks(self, rows: Sequence[int]) -> None:
         if len(self.layer.data) == len(self.rows.ids):
             rows = [row for row in rows if -len(self.rows.ids) <= row < len(self.rows.ids)]
-            ids = [self.rows.ids[row] for row in rows]
-            self._looks.update(zip(ids, looks(self.layer, rows), strict=True))
+            for row, look in zip(rows, looks(self.layer, rows), strict=True):
+                each = self.rows.ids[row]
+                self._looks[each] = self._looks[each, self.rows.data[row].tobytes()] = look
 
     def read(
         self, pairs: Pairs, chosen: int | None, removed: Sequence[int] = ()
@@ -86,8 +88,12 @@ class PointsView:
             stay = set(enumerate(self.rows.ids))
             self.layer.selected_data = set()
             self.layer.data = data
-            moved_in = [entry for entry in enumerate(ids) if entry not in stay]
-            set_looks(self.layer, {r: self._looks[i] for r, i in moved_in if i in self._looks})
+            wanted = {
+                row: self._looks.get((each, data[row].tobytes()), self._looks[each])
+                for row, each in enumerate(ids)
+                if (row, each) not in stay and each in self._looks
+            }
+            set_looks(self.layer, wanted)
             self.adopt(ids)
 
     def label(self, pairs: Pairs) -> None:

@@ -71,4 +71,9 @@ def _upright(grid: Grid, axis: int, position: float) -> Grid:
 def show_whole(viewer: ViewerModel, image: Layer) -> None:
     if image in viewer.layers:
         # napari cannot fit its view to a layer that has fewer axes than the viewer.
-        viewer.fit_to_view(layers=[image] if image.ndim == viewer.dims.ndim else None)
+        # Nor does it convert that layer's unit.
+        is_plain = (
+            image.ndim == viewer.dims.ndim
+            and (viewer.layers.units or image.units)[-1] == image.units[-1]
+        )
+        viewer.fit_to_view(layers=[image] if is_plain else None)

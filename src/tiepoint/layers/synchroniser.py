@@ -8,19 +8,22 @@ from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
+from napari.layers import Layer
 from psygnal import Signal
 
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.landmarks import SIDES
-from tiepoint.layers.history import note_home, other_home
+from tiepoint.layers.history import home_of, note_home
 from tiepoint.layers.markers import SIDE_KEY, numbers
 from tiepoint.layers.pairing import Pairing, Rows, recall, remember
 from tiepoint.layers.pairs import Pair, Pairs, updated
-from tiepoint.layers.placement import PLACEMENT, scene_unit
+from tiepoint.layers.placement import PLACEMENT, placement_of, scene_unit, set_placement
 from tiepoint.layers.points import Marked
 from tiepoint.layers.points_view import NO_PAIR, PointsView
 from tiepoint.layers.subscriptions import Subscriptions
+
+_RESHAPED = "{!r} when it had another shape"
 
 
 class Synchroniser:
@@ -29,8 +32,11 @@ class Synchroniser:
 
     def __init__(self, viewer: ViewerModel, sides: dict[str, Marked]) -> None:
         self._viewer = viewer
-        # The names of other images, on which the points were placed. An edit clears them.
-        self.strangers = [name for marked in sides.values() if (name := _take_over(viewer, marked))]
+        # The images, in words, on which the points were placed if not on these. An edit clears it.
+        self.strangers: list[str] = []
+        self._borrowed: list[tuple[Layer, dict[str, Any]]] = []
+        for marked in sides.values():
+            self._take_over(marked)
         self.views = {side: PointsView(viewer, side, sides[side]) for side in SIDES}
         self.grids = {side: sides[side].grid for side in SIDES}  # Each in its own unit.
         self.problem = ""  # Why the layers cannot be read just now.
@@ -64,7 +70,7 @@ class Synchroniser:
             raise RegistrationError("This link is closed. Make a new one with layers.link.")
         if pairs == self._now.pairs:
             return
-        self._begin_edit()
+        self._begin_edit(pairs)
         self.selected, self.chosen = self.selected if selected is None else selected, None
         self._show(pairs, {})
 
@@ -102,8 +108,24 @@ class Synchroniser:
                     pairs, Rows(tuple(view.rows.ids[n] for n in order), view.rows.data[order])
                 )
         self._settle(pairs)
+        for layer, placement in self._borrowed if self.strangers else ():
+            set_placement(layer, placement)
         self.changed.disconnect()
         self.selection_changed.disconnect()
+
+    def _take_over(self, marked: Marked) -> None:
+        """Our markers keep their pixels on an image of the same shape, however it is placed now."""
+        if (home := home_of(marked)) is None:
+            return
+        grid = marked.grid
+        if home.image_id != marked.image.unique_id:
+            self.strangers.append(repr(home.name))
+            self._borrowed.append((marked.points, placement_of(marked.points)))
+        elif home.shape != grid.shape:
+            self.strangers.append(_RESHAPED.format(home.name))
+        is_ours = SIDE_KEY in marked.points.metadata and home.shape == grid.shape
+        if is_ours and not _is_close(marked.to_pixels(), home.to_pixels):
+            marked.follow(home.to_pixels, scene_unit(self._viewer, grid, marked.axes))
 
     def _first_pairs(self) -> Pairs:
         known = recall([view.layer for view in self.views.values()])
@@ -121,10 +143,11 @@ class Synchroniser:
             view.adopt(ids)
         return updated((), pairs.values())
 
-    def _begin_edit(self) -> None:
+    def _begin_edit(self, pairs: Pairs) -> None:
         self._past.append(self._now)
         self._future.clear()
-        self.strangers = []
+        if [(p.fixed, p.moving) for p in pairs] != [(p.fixed, p.moving) for p in self._now.pairs]:
+            self.strangers, self._borrowed = [], []
 
     def _show(self, pairs: Pairs, rows: dict[str, Rows]) -> None:
         with self._writing():
@@ -154,7 +177,7 @@ class Synchroniser:
         pairs, added = view.read(self._now.pairs, self.chosen, removed)
         is_edit = pairs != self._now.pairs
         if is_edit:
-            self._begin_edit()
+            self._begin_edit(pairs)
             self.selected, self.chosen = added[-1] if added else self.selected, None
         self._settle(pairs)
         if is_edit:
@@ -201,6 +224,8 @@ class Synchroniser:
         grid = view.marked.grid
         if grid == self.grids[view.side] and not had_problem:
             return
+        if grid.shape != self.grids[view.side].shape and view.rows.ids and not self.strangers:
+            self.strangers.append(_RESHAPED.format(view.marked.image.name))
         self.grids[view.side] = grid
         side, before, state = self._before_shift or ("", to_pixels, self._now)
         is_last_edit = self._now is state or (bool(self._past) and self._past[-1] is state)
@@ -224,15 +249,6 @@ class Synchroniser:
             self.changed.emit()
             return None
         return to_pixels
-
-
-def _take_over(viewer: ViewerModel, marked: Marked) -> str | None:
-    """Our markers keep their pixels on an image of the same shape, such as another channel."""
-    if (home := other_home(marked)) is None:
-        return None
-    if SIDE_KEY in marked.points.metadata and home.shape == (grid := marked.grid).shape:
-        marked.follow(home.to_pixels, scene_unit(viewer, grid, marked.axes))
-    return home.name
 
 
 def _is_close(first: Floats, second: Floats) -> bool:

@@ -8,7 +8,7 @@ from typing import Any
 from qtpy.QtWidgets import QMenu
 
 from tiepoint import io
-from tiepoint.errors import RegistrationError, counted, listed
+from tiepoint.errors import RegistrationError, collect_warnings, counted, listed
 from tiepoint.geometry.landmarks import SIDES
 from tiepoint.geometry.regridding import kept_on_pixels
 from tiepoint.geometry.transform import Transform
@@ -51,7 +51,7 @@ class FilesPanel:
         session: Session,
         images: ImagesPanel,
         recovery: Recovery,
-        warp_with: Callable[[Transform], object],
+        warp_with: Callable[[Transform, list[str]], object],
     ) -> None:
         self._session, self._images, self._recovery = session, images, recovery
         self._warp_with = warp_with
@@ -201,9 +201,9 @@ class FilesPanel:
         self._link()
         if path := self.dialogs.to_open("Import a transform"):
             self._imported.append(path)
-            self._warp_with(
-                kept_on_pixels(io.read_transform(path, world=self._world), **self._grids())
-            )
+            with collect_warnings() as doubts:
+                saved = kept_on_pixels(io.read_transform(path, world=self._world), **self._grids())
+            self._warp_with(saved, doubts)
 
     def _export_pairs(self) -> str | None:
         if not (chosen := self._target("Export the pairs", self._name(), _PAIR_KINDS)):

@@ -219,6 +219,7 @@ class ImagesPanel:
         self._relink()
 
     def _refresh(self, _event: object = None) -> None:
+        self._session.companions.observe([x for x in self._viewer.layers if not is_own(x)])
         for control in (*self.images.values(), *self.points.values()):
             control.reset_choices()
         for side in SIDES:
@@ -260,7 +261,10 @@ class ImagesPanel:
                     control.value = None  # Still on offer, should the user want it back.
                 else:
                     self._viewer.add_layer(control.value)
-        if None in wanted[:4] or wanted[0] == wanted[1]:
+        if wanted[0] is not None and wanted[0] == wanted[1]:
+            self.problem = "Fixed and moving are the same image. Choose another for one of them."
+            self._session.changed.emit()
+        if None in wanted[:4] or self.problem:
             return
         names = (*SIDES, "fixed_points", "moving_points", "fixed_axes", "moving_axes", "points_in")
         try:

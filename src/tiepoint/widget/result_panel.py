@@ -1,5 +1,6 @@
 """What to warp, which way and onto which grid."""
 
+from collections.abc import Sequence
 from contextlib import suppress
 from typing import Any
 
@@ -13,9 +14,10 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.landmarks import other_side
 from tiepoint.geometry.transform import Transform
 from tiepoint.layers.axes import axes_beside
+from tiepoint.layers.companions import put_on
+from tiepoint.layers.guidance import about_strangers
 from tiepoint.layers.live import Link, sides_of
 from tiepoint.layers.own_layers import is_own
-from tiepoint.layers.pixel_size import is_left_behind, put_on
 from tiepoint.layers.placement import is_raster
 from tiepoint.layers.points import Marked
 from tiepoint.layers.subscriptions import Subscriptions
@@ -185,7 +187,7 @@ class ResultPanel:
     def _left_behind(self, link: Link) -> list[Layer]:
         source, target = self._ends(link)
         others = [layer for layer in self.ticked if layer not in (target.image, target.points)]
-        return [layer for layer in others if is_left_behind(layer, source)]
+        return [layer for layer in others if self._session.companions.is_left_behind(layer, source)]
 
     def _catch_up(self, link: Link) -> str:
         layers = self._left_behind(link)
@@ -196,17 +198,17 @@ class ResultPanel:
 
     def _doubts(self, link: Link) -> list[str]:
         source, target = self._ends(link)
-        doubts = []
+        doubts = about_strangers(link)
         if layers := self._left_behind(link):
             doubts.append(
-                f"The pixel size of {_names(layers)} is not that of {source.image.name!r}. If they "
-                "share their pixels, press Scale like in the Result tab, and warp again."
+                f"The size or place of {_names(layers)} is not that of {source.image.name!r}. "
+                "If they share their pixels, press Scale like in the Result tab. Then warp again."
             )
         if layers := [layer for layer in self.ticked if layer in (target.image, target.points)]:
             doubts.append(f"Moved {_names(layers)} too, although it is on the target's side.")
         return doubts
 
-    def warp_with(self, transform: Transform | None = None) -> None:
+    def warp_with(self, transform: Transform | None = None, remarks: Sequence[str] = ()) -> None:
         """By default with the link's."""
 
         def start(link: Link) -> None:
@@ -221,7 +223,7 @@ class ResultPanel:
                 built = [plan.build(result) for plan, result in zip(plans, results, strict=True)]
                 return self._add(built, doubts + stale * is_stale)
 
-            used, doubts = link.transform, self._doubts(link)
+            used, doubts = link.transform, [*remarks, *self._doubts(link)]
             self._session.jobs.start(compute, finish)
 
         self._session.edit(start)

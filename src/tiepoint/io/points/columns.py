@@ -145,9 +145,10 @@ def points_as_csv(points: Points) -> str:
 def _coordinate_columns(row: Row) -> list[int]:
     """In array order; none if this is no header."""
     keys = [key(title) for title in row.cells]
-    numbered = sorted((k, n) for n, k in enumerate(keys) if re.fullmatch(r"axis\d", k))
-    if len(numbered) >= 2:
-        return [column for _, column in numbered]
+    for stem in ("axis", "centroid"):  # napari's and scikit-image's.
+        numbered = sorted((k, n) for n, k in enumerate(keys) if re.fullmatch(rf"{stem}\d", k))
+        if len(numbered) >= 2:
+            return [column for _, column in numbered]
     for letters in ("spl", "sar"):
         if set(letters) <= set(keys):
             return [keys.index(letter) for letter in letters]

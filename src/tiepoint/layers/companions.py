@@ -1,0 +1,70 @@
+"""Layers that lay on an image's pixels until the image was given another size or place."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from napari.layers import Layer
+
+from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.units import conversion
+from tiepoint.layers.axes import axes_beside
+from tiepoint.layers.placement import (
+    axis_units,
+    grid_of,
+    is_raster,
+    layer_matrix,
+    placement_on,
+    set_placement,
+)
+from tiepoint.layers.points import Marked
+
+Place = tuple[Floats, str | None]
+
+
+class Companions:
+    def __init__(self) -> None:
+        self._places: dict[Any, Place] = {}
+        self._left: dict[tuple[Any, Any], Place] = {}  # By the image's id and the layer's.
+
+    def observe(self, layers: Sequence[Layer]) -> None:
+        """Call this whenever an image may have moved."""
+        before, self._places = self._places, {x.unique_id: _place(x) for x in layers}
+        for image in filter(is_raster, layers):
+            was, now = before.get(image.unique_id), self._places[image.unique_id]
+            if was is None or _is_same(was, now):
+                continue
+            for layer in layers:
+                if _is_same(own := self._places[layer.unique_id], was) and len(layer.data):
+                    self._left[image.unique_id, layer.unique_id] = own
+
+    def is_left_behind(self, layer: Layer, marked: Marked) -> bool:
+        axes = axes_beside(layer, marked.image, marked.axes)
+        if layer in (marked.image, marked.points) or axes is None or layer.ndim < -min(axes):
+            return False
+        if _is_same(own := _place(layer), _place(marked.image)):
+            return False
+        if (was := self._left.get((marked.image.unique_id, layer.unique_id))) is not None:
+            return _is_same(was, own)
+        # A mask that was opened later, from a file without a pixel size.
+        bare = Grid(marked.grid.shape)
+        is_scaled = not np.array_equal(marked.grid.matrix, bare.matrix)
+        return is_raster(layer) and is_scaled and grid_of(layer, axes) == bare
+
+
+def put_on(layer: Layer, marked: Marked) -> None:
+    """Place a layer so that its data are pixels of the image."""
+    axes = axes_beside(layer, marked.image, marked.axes) or marked.axes
+    set_placement(layer, placement_on(marked.grid, axes, layer_matrix(layer), layer.units))
+
+
+def _place(layer: Layer) -> Place:
+    return layer_matrix(layer), axis_units(layer)[-1]
+
+
+def _is_same(first: Place, second: Place) -> bool:
+    """On the last axes that both have. A layer without a unit is taken to have the other's."""
+    shared = min(len(first[0]), len(second[0]), 4)
+    own, other = (matrix[-shared:-1, -shared:] for matrix, _ in (first, second))
+    return np.allclose(own * conversion(first[1], second[1]), other, rtol=1e-9, atol=0)
