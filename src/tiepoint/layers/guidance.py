@@ -1,10 +1,12 @@
 """What the user should do next, and what they should know, in words."""
 
 from napari.components import ViewerModel
+from napari.layers import Layer
 
 from tiepoint.errors import collect_warnings, listed
 from tiepoint.fitting.summary import about_suspects
 from tiepoint.layers.live import Link, assessment_of, sides_of, strangers_of
+from tiepoint.layers.points import Marked
 
 
 def next_step(link: Link, accept_key: str, *, has_preview: bool) -> str:
@@ -31,6 +33,25 @@ def about_strangers(link: Link) -> list[str]:
     if not (strangers := strangers_of(link)):
         return []
     return [f"These points were placed on {listed(strangers)}. Check them, or press Start afresh."]
+
+
+def about_ticked(
+    ticked: list[Layer], left_behind: list[Layer], source: Marked, target: Marked
+) -> list[str]:
+    """Layers that were warped, but perhaps not as the user meant."""
+    doubts = []
+    if left_behind:
+        doubts.append(
+            f"The size or place of {names_of(left_behind)} is not that of {source.image.name!r}. "
+            "If they share their pixels, press Scale like in the Result tab. Then warp again."
+        )
+    if opposite := [layer for layer in ticked if layer in (target.image, target.points)]:
+        doubts.append(f"Moved {names_of(opposite)} too, although it is on the target's side.")
+    return doubts
+
+
+def names_of(layers: list[Layer]) -> str:
+    return listed([repr(layer.name) for layer in layers])
 
 
 def warnings_about(link: Link, viewer: ViewerModel) -> list[str]:

@@ -15,7 +15,7 @@ from tiepoint.geometry.landmarks import other_side
 from tiepoint.geometry.transform import Transform
 from tiepoint.layers.axes import axes_beside
 from tiepoint.layers.companions import put_on
-from tiepoint.layers.guidance import about_strangers
+from tiepoint.layers.guidance import about_strangers, about_ticked, names_of
 from tiepoint.layers.live import Link, sides_of
 from tiepoint.layers.own_layers import is_own
 from tiepoint.layers.placement import is_raster
@@ -194,19 +194,12 @@ class ResultPanel:
         for layer in layers:
             put_on(layer, sides_of(link)[self.direction.value])
         self.refresh()
-        return f"Scaled {_names(layers)}."
+        return f"Scaled {names_of(layers)}."
 
     def _doubts(self, link: Link) -> list[str]:
         source, target = self._ends(link)
-        doubts = about_strangers(link)
-        if layers := self._left_behind(link):
-            doubts.append(
-                f"The size or place of {_names(layers)} is not that of {source.image.name!r}. "
-                "If they share their pixels, press Scale like in the Result tab. Then warp again."
-            )
-        if layers := [layer for layer in self.ticked if layer in (target.image, target.points)]:
-            doubts.append(f"Moved {_names(layers)} too, although it is on the target's side.")
-        return doubts
+        doubts = about_ticked(self.ticked, self._left_behind(link), source, target)
+        return [*about_strangers(link), *doubts]
 
     def warp_with(self, transform: Transform | None = None, remarks: Sequence[str] = ()) -> None:
         """By default with the link's."""
@@ -238,11 +231,7 @@ class ResultPanel:
             self._session.viewer.add_layer(layer)
         for sentence in doubts:
             warn(sentence)
-        return f"Added {_names(layers)}."
-
-
-def _names(layers: list[Layer]) -> str:
-    return listed([repr(layer.name) for layer in layers])
+        return f"Added {names_of(layers)}."
 
 
 def _numbers(text: str, what: str) -> list[float]:
