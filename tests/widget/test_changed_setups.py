@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import zarr
 from numpy.testing import assert_allclose
 from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication
@@ -115,3 +116,20 @@ def test_only_layers_that_shared_the_images_place_are_left_behind(window, dock, 
 def test_an_image_that_changes_its_shape(window, dock, picked):
     window.layers["part"].data = DATA[::2, ::2]
     assert "when it had another shape" in dock.step.value
+
+
+def test_a_zarr_channel_can_be_left_behind_too(window, dock, picked):
+    channel = window.add_image(zarr.array(DATA[5:, 7:]))
+    window.layers["part"].scale = (2, 1)
+    dock.result.tick([channel])
+    press(dock.result.catch_up)
+    assert channel.scale.tolist() == [2, 1]
+
+
+def test_another_channel_does_not_hide_the_preview(window, dock, settle):
+    for name, data in (("whole", DATA), ("part", DATA[5:, 7:]), ("GFP", DATA[5:, 7:])):
+        window.add_image(data, name=name)
+    pick(dock)
+    settle()
+    on_top = [layer.name for layer in window.layers][2:]
+    assert on_top == ["GFP", "Tiepoint preview", "fixed points", "moving points"]

@@ -155,3 +155,8 @@ def _as_shape(shape: Sequence[int]) -> tuple[int, ...]:
             "Give the spatial axes alone, without colour, channel or time."
         )
     return tuple(int(size) for size in sizes)
+
+
+def is_plain(grid: Grid) -> bool:
+    """Whether its pixels and its world are the same numbers."""
+    return np.array_equal(grid.matrix, np.eye(grid.ndim + 1))

@@ -262,6 +262,10 @@ def _name_rows(chosen: arrays.Bools) -> str:
     return f"{counted(len(rows), 'point')} (row {listed(rows)})"
 
 
+def identity(grid: Grid) -> Transform:
+    return Transform.from_matrix(np.eye(grid.ndim + 1))
+
+
 def steps_of(transform: Transform) -> tuple[Step, ...]:
     """The chain from the moving world to the fixed world."""
     return transform._steps

@@ -7,7 +7,7 @@ import numpy as np
 from napari.layers import Layer
 
 from tiepoint.geometry.arrays import Floats
-from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.grid import Grid, is_plain
 from tiepoint.geometry.units import conversion
 from tiepoint.layers.axes import axes_beside
 from tiepoint.layers.placement import (
@@ -36,7 +36,8 @@ class Companions:
             if was is None or _is_same(was, now):
                 continue
             for layer in layers:
-                if _is_same(own := self._places[layer.unique_id], was) and len(layer.data):
+                own = self._places[layer.unique_id]
+                if _is_same(own, was) and (is_raster(layer) or len(layer.data)):
                     self._left[image.unique_id, layer.unique_id] = own
 
     def is_left_behind(self, layer: Layer, marked: Marked) -> bool:
@@ -49,8 +50,7 @@ class Companions:
             return _is_same(was, own)
         # A mask that was opened later, from a file without a pixel size.
         bare = Grid(marked.grid.shape)
-        is_scaled = not np.array_equal(marked.grid.matrix, bare.matrix)
-        return is_raster(layer) and is_scaled and grid_of(layer, axes) == bare
+        return is_raster(layer) and not is_plain(marked.grid) and grid_of(layer, axes) == bare
 
 
 def put_on(layer: Layer, marked: Marked) -> None:

@@ -6,16 +6,17 @@ from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
+from napari.layers import Image as ImageLayer
 from napari.layers import Labels, Layer
 from numpy.typing import NDArray
 
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image, is_colour, one_channel
 from tiepoint.geometry.landmarks import SIDES
-from tiepoint.geometry.transform import Transform
+from tiepoint.geometry.transform import Transform, identity
 from tiepoint.layers.assessment import Assessment
 from tiepoint.layers.live import Link, assessment_of, sides_of
-from tiepoint.layers.own_layers import OwnLayer
+from tiepoint.layers.own_layers import OwnLayer, is_own
 from tiepoint.layers.placement import (
     image_of,
     placement_on,
@@ -83,7 +84,7 @@ class Preview:
             suited = [self._suited(side, keys[side], images[side], tones[side]) for side in SIDES]
             key = (window, looks[0], images["fixed"].grid)
             if (known := self._fixed) is None or known[0] != key:
-                same = Transform.from_matrix(np.eye(grid.ndim + 1))
+                same = identity(grid)
                 known = self._fixed = (
                     key,
                     _plane(images["fixed"], same, window, suited[0], 1, progress),
@@ -111,10 +112,12 @@ class Preview:
         placement = placement_on(grid, marked.axes, matrix, marked.image.units[-ndim:])
         if (layer := self.slot.layer) is None:
             layers = self._viewer.layers
-            above = max(
-                (layers.index(m.image) for m in self._sides.values() if m.image in layers),
-                default=0,
-            )
+            # Any other image, such as a second channel, would hide it too.
+            linked = [marked.image for marked in self._sides.values()]
+            hiding = [
+                x for x in layers if x in linked or (isinstance(x, ImageLayer) and not is_own(x))
+            ]
+            above = layers.index(hiding[-1]) if hiding else 0
             style = {"rgb": True, "blending": "translucent_no_depth"}
             self.slot.show(self._pictures[0], placement | style, "image", above=above)
         else:

@@ -108,7 +108,7 @@ class Synchroniser:
                     pairs, Rows(tuple(view.rows.ids[n] for n in order), view.rows.data[order])
                 )
         self._settle(pairs)
-        for layer, placement in self._borrowed if self.strangers else ():
+        for layer, placement in self._borrowed:
             set_placement(layer, placement)
         self.changed.disconnect()
         self.selection_changed.disconnect()
