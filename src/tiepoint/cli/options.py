@@ -9,7 +9,7 @@ import typer
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry import arrays
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.image import Image
+from tiepoint.geometry.image import Image, regridded
 from tiepoint.geometry.transform import Transform
 from tiepoint.geometry.units import as_unit, conversion
 from tiepoint.resampling.output_grid import output_grid
@@ -62,14 +62,8 @@ def recalibrated(image: Image, text: str | None) -> Image:
     sizes, unit = parse_size(text, ndim)
     matrix = grid.in_unit(unit or grid.unit).matrix[-ndim - 1 :, -ndim - 1 :].copy()
     matrix[:-1, :-1] *= sizes / arrays.lengths(matrix[:-1, :-1].T)
-    return Image(
-        image.data,
-        Grid(grid.shape[-ndim:], matrix=matrix, unit=unit or grid.unit),
-        spatial_axes=image.spatial_axes[-ndim:],
-        axes=image.axes,
-        channel_names=image.channel_names,
-        details=image.details,
-    )
+    corrected = Grid(grid.shape[-ndim:], matrix=matrix, unit=unit or grid.unit)
+    return regridded(image, corrected, image.spatial_axes[-ndim:])
 
 
 def chosen_grid(

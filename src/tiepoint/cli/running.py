@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -83,7 +82,7 @@ def warp_to_file(
     if labels and options["order"] not in (None, "nearest", "0"):
         raise RegistrationError("Interpolating between labels would invent new ones. Drop --order.")
     if labels:  # A file's coarser levels may be means.
-        image = like(image, levels_of(image)[0], image.grid, replace(image.details, level_maps=()))
+        image = like(image, levels_of(image)[0], image.grid)
     result = restacked(warp(image, transform, onto=onto, lazy=True, pyramid=False, **options))
     warn_if_blank(transform, onto=onto, moving=image.grid)
     with progress_bar(f"{path.name}, {format_bytes(result.data.nbytes)}") as progress:

@@ -12,7 +12,13 @@ from tiepoint.fitting.recipe import Recipe
 from tiepoint.fitting.spline import duplicate_rows
 from tiepoint.fitting.suspects import Suspects, find_suspects
 from tiepoint.geometry.arrays import Floats, Rows
-from tiepoint.geometry.landmarks import Landmarks, embedded, flat_side, name_pairs
+from tiepoint.geometry.landmarks import (
+    Landmarks,
+    embedded,
+    flat_side,
+    name_pairs,
+    require_landmarks,
+)
 from tiepoint.geometry.transform import Transform
 
 
@@ -84,8 +90,7 @@ def fit_fully(
     robust: bool = False,
     kernel: str | None = None,
 ) -> Fitted:
-    if not isinstance(landmarks, Landmarks):
-        raise RegistrationError("Pass the points as tiepoint.Landmarks(fixed=..., moving=...).")
+    require_landmarks(landmarks)
     flat, landmarks = flat_side(landmarks), embedded(landmarks)
     asked = Recipe.checked(model, landmarks.ndim, reflection, smoothing, kernel, flat)
     usable = rows = np.flatnonzero(landmarks.usable)

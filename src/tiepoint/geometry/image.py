@@ -116,6 +116,13 @@ class Image:
         return f"<Image {tuple(finest.shape)} {finest.dtype} on {self._grid!r}>"
 
 
+def require_image(value: object) -> None:
+    if not isinstance(value, Image):
+        raise RegistrationError(
+            f"Expected an Image, not {type(value).__name__}. Pass tiepoint.Image(data, grid)."
+        )
+
+
 def levels_of(image: Image) -> list[Any]:
     """The image's arrays from fine to coarse; one array unless it is a pyramid."""
     return image.data if isinstance(image.data, list) else [image.data]
@@ -125,6 +132,11 @@ def channel_shape(image: Image) -> tuple[int, ...]:
     """The sizes of the axes that are not spatial."""
     shape = levels_of(image)[0].shape
     return tuple(size for axis, size in enumerate(shape) if axis not in image.spatial_axes)
+
+
+def channel_letters(image: Image) -> list[str]:
+    """The letters of the axes that are not spatial."""
+    return [letter for axis, letter in enumerate(image.axes) if axis not in image.spatial_axes]
 
 
 def level_grid(image: Image, number: int) -> Grid:
@@ -148,6 +160,18 @@ def like(image: Image, data: Any, grid: Grid, details: Details | None = None) ->
         axes=image._axes,
         channel_names=image.channel_names,
         details=details or image.details,
+    )
+
+
+def regridded(image: Image, grid: Grid, spatial_axes: tuple[int, ...]) -> Image:
+    """The same pixels and axis letters, with other axes taken for space."""
+    return Image(
+        image.data,
+        grid,
+        spatial_axes=spatial_axes,
+        axes=image.axes,
+        channel_names=image.channel_names,
+        details=image.details,
     )
 
 

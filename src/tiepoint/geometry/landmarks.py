@@ -220,3 +220,8 @@ def _as_side(points: ArrayLike, side: str) -> Floats:
             "(N, 2) for (y, x), or (N, 3) for (z, y, x)."
         )
     return arrays.frozen(array)
+
+
+def require_landmarks(value: object) -> None:
+    if not isinstance(value, Landmarks):
+        raise RegistrationError("Pass the points as tiepoint.Landmarks(fixed=..., moving=...).")

@@ -3,12 +3,13 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tiepoint.errors import RegistrationError
+from tiepoint.errors import RegistrationError, collect_warnings
 from tiepoint.fitting.recipe import MODELS
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.landmarks import SIDES, Landmarks
@@ -16,6 +17,7 @@ from tiepoint.geometry.models import as_model
 from tiepoint.geometry.transform import Transform
 from tiepoint.io import entries, schema
 from tiepoint.io.atomic import PathLike, require_not_input, write_text
+from tiepoint.io.images import read_image
 from tiepoint.io.reading import existing, looks_like_json, parse_json, read_text, reading
 
 SUFFIX = ".tiepoint.json"
@@ -33,6 +35,17 @@ class ProjectImage:
     spatial_axes: tuple[int, ...] | None = None
     file_grid: Grid | None = None
 
+    @cached_property
+    def grid_in_file(self) -> Grid | None:
+        """The image's own calibration: as it was recorded, or else read from its file, once."""
+        if self.file_grid is not None or self.path is None:
+            return self.file_grid
+        try:
+            with collect_warnings():
+                return read_image(self.path, **self.read_options).grid
+        except RegistrationError:
+            return None
+
 
 @dataclass(frozen=True, kw_only=True)
 class Project:
@@ -49,7 +62,7 @@ class Project:
 def read_project(path: PathLike) -> Project:
     with reading(found := existing(path), "a project"):
         text = read_text(found)
-        content = parse_json(text) if looks_like_json(text) or not text.strip() else {}
+        content = parse_json(text) if looks_like_json(text) else {}
         if not is_project(content):
             raise RegistrationError(f"this is no Tiepoint project. Choose a {SUFFIX} file.")
         return from_content(content, found)

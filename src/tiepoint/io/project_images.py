@@ -52,20 +52,9 @@ def on_saved_grid(image: Image, saved: ProjectImage) -> Image | None:
 
 def as_sibling(image: Image, saved: ProjectImage) -> Image | None:
     """On the saved grid, if it has that image's shape and either its calibration or none."""
-    if image.grid in (Grid(image.grid.shape), saved.grid) or image.grid == grid_in_file(saved):
+    if image.grid in (Grid(image.grid.shape), saved.grid) or image.grid == saved.grid_in_file:
         return on_saved_grid(image, saved)
     return None
-
-
-def grid_in_file(saved: ProjectImage) -> Grid | None:
-    """The image's own calibration, which the user may have overridden."""
-    if saved.file_grid is not None or saved.path is None:
-        return saved.file_grid
-    try:
-        with collect_warnings():
-            return read_image(saved.path, **saved.read_options).grid
-    except RegistrationError:
-        return None
 
 
 def is_corrected(grid: Grid, in_file: Grid) -> bool:

@@ -18,9 +18,9 @@ from tiepoint.fitting.summary import (
     pair_states,
 )
 from tiepoint.geometry.grid import Grid, centre_of, part_of
-from tiepoint.geometry.image import Image, one_channel
+from tiepoint.geometry.image import Image, channel_letters, one_channel
 from tiepoint.geometry.landmarks import Landmarks, embedded, flat_side, name_pairs, of_origin
-from tiepoint.geometry.transform import Transform, points_on
+from tiepoint.geometry.transform import Transform, identity, points_on
 from tiepoint.geometry.units import format_length, format_number, symbol
 from tiepoint.io.atomic import PathLike, require_not_input, write_text
 from tiepoint.io.project import Project
@@ -111,7 +111,7 @@ def _figures(report: Report, landmarks: Landmarks, fixed: Image, moving: Image) 
         pixels = glimpse(image, through, window, tone)
         return pixels[0] if grid.ndim == 3 else pixels
 
-    still = plane(fixed, Transform.from_matrix(np.eye(grid.ndim + 1)), tones[0])
+    still = plane(fixed, identity(grid), tones[0])
     moved = plane(moving, transform, tones[1])
     centres = [centre_of(own), centre_of(moving.grid.in_unit(transform.unit))]
     if flat_side(landmarks):
@@ -156,7 +156,7 @@ def _window(grid: Grid, pixels: np.ndarray) -> Grid:
 
 
 def _first_channel(image: Image) -> Image:
-    others = [axis for n, axis in enumerate(image.axes) if n not in image.spatial_axes]
+    others = channel_letters(image)
     return one_channel(image, [slice(None) if axis == "s" else 0 for axis in others])
 
 

@@ -6,14 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from tiepoint.errors import RegistrationError, warn
-from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.grid import Grid, is_plain
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import SIDES
 from tiepoint.geometry.transform import Transform, image_grid
 from tiepoint.geometry.units import conversion
 from tiepoint.io.points.values import Points
 from tiepoint.io.project import ProjectImage, read_project
-from tiepoint.io.project_images import as_sibling, grid_in_file, is_corrected, on_saved_grid
+from tiepoint.io.project_images import as_sibling, is_corrected, on_saved_grid
 from tiepoint.io.stacks import as_planes
 from tiepoint.io.transforms import read_transform
 
@@ -71,8 +71,7 @@ class SavedResult:
         world = replace(points, coordinates=own).to_world(grid, space)
         unit = grid.unit if grid else points.unit
         mapped = transform.to_fixed(world * conversion(unit, transform.unit))
-        is_plain = grid is not None and np.array_equal(grid.matrix, np.eye(grid.ndim + 1))
-        space = given = points.space or space or ("pixels" if is_plain else "world")
+        space = given = points.space or space or ("pixels" if grid and is_plain(grid) else "world")
         if space == "pixels" and onto is not None and onto.ndim == mapped.shape[1]:
             mapped, unit = onto.in_unit(transform.unit).to_pixels(mapped), None
         else:
@@ -107,7 +106,7 @@ def _placed(image: Image, saved: ProjectImage | None, transform: Transform) -> I
             "it has a pixel size, but the image that was registered had none, so their worlds "
             "differ. Give its pixel size in that image's pixels with --pixel-size."
         )
-    in_file = grid_in_file(saved)
+    in_file = saved.grid_in_file
     if grid.shape != used.shape and in_file and in_file.unit and is_corrected(used, in_file):
         shared = -min(grid.ndim, in_file.ndim)
         stated = in_file.in_unit(grid.unit).pixel_size[shared:]

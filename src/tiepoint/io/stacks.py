@@ -4,7 +4,7 @@ import numpy as np
 
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.image import Image
+from tiepoint.geometry.image import Image, regridded
 from tiepoint.geometry.units import conversion
 
 
@@ -18,7 +18,7 @@ def as_planes(image: Image) -> Image:
             "The volume is turned out of plane, so a 2D fit does not apply to it. Use 3D points."
         )
     planar = Grid(grid.shape[1:], matrix=grid.matrix[1:, 1:], unit=grid.unit)
-    return _regridded(image, planar, image.spatial_axes[1:])
+    return regridded(image, planar, image.spatial_axes[1:])
 
 
 def restacked(image: Image) -> Image:
@@ -32,15 +32,4 @@ def restacked(image: Image) -> Image:
     if "z" not in image.axes or not matrix[0, 0]:
         return image
     stack = Grid((own.shape[0], *grid.shape), matrix=matrix, unit=grid.unit)
-    return _regridded(image, stack, (image.axes.index("z"), *image.spatial_axes))
-
-
-def _regridded(image: Image, grid: Grid, spatial_axes: tuple[int, ...]) -> Image:
-    return Image(
-        image.data,
-        grid,
-        spatial_axes=spatial_axes,
-        axes=image.axes,
-        channel_names=image.channel_names,
-        details=image.details,
-    )
+    return regridded(image, stack, (image.axes.index("z"), *image.spatial_axes))

@@ -40,7 +40,7 @@ def note_setup(sides: Mapping[str, Marked], model: str, options: Mapping[str, An
     for side, marked in sides.items():
         layers |= {side: marked.image.unique_id, f"{side}_points": marked.points.unique_id}
         arguments[f"{side}_axes"] = marked.axes
-    _store(_setups, frozenset(layers.values()), Setup(layers, arguments, model, dict(options)))
+    keep_latest(_setups, frozenset(layers.values()), Setup(layers, arguments, model, dict(options)))
 
 
 def last_setup(present: Iterable[Layer]) -> Setup | None:
@@ -55,15 +55,16 @@ def last_setup(present: Iterable[Layer]) -> Setup | None:
 
 def note_home(marked: Marked, shape: tuple[int, ...], to_pixels: Floats) -> None:
     home = Home(marked.image.unique_id, marked.image.name, shape, to_pixels)
-    _store(_homes, marked.points.unique_id, home)
+    keep_latest(_homes, marked.points.unique_id, home)
 
 
 def home_of(marked: Marked) -> Home | None:
     return _homes.get(marked.points.unique_id) if len(marked.points.data) else None
 
 
-def _store(known: dict[Any, Any], key: Any, value: Any) -> None:
+def keep_latest(known: dict[Any, Any], key: Any, value: Any, most: int = _MOST) -> None:
+    """Store a value as the newest, and forget the oldest beyond `most`."""
     known.pop(key, None)
     known[key] = value
-    if len(known) > _MOST:
+    if len(known) > most:
         del known[next(iter(known))]

@@ -13,6 +13,7 @@ from napari.layers import Layer
 
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.landmarks import SIDES, Landmarks
+from tiepoint.layers.history import keep_latest
 from tiepoint.layers.pairs import Pair, Pairs, next_names, to_landmarks
 from tiepoint.layers.point_rows import match_rows
 
@@ -46,10 +47,7 @@ _known: dict[frozenset[Any], tuple[Pairs, dict[Any, Rows]]] = {}
 
 def remember(layers: Sequence[Layer], pairing: Pairing) -> None:
     rows = {layer.unique_id: pairing.rows[side] for side, layer in zip(SIDES, layers, strict=True)}
-    _known.pop(frozenset(rows), None)
-    _known[frozenset(rows)] = pairing.pairs, rows
-    if len(_known) > _MOST:
-        del _known[next(iter(_known))]
+    keep_latest(_known, frozenset(rows), (pairing.pairs, rows), _MOST)
 
 
 def recall(layers: Sequence[Layer]) -> Pairing | None:

@@ -10,10 +10,7 @@ from tiepoint.errors import RegistrationError
 from tiepoint.geometry import arrays
 from tiepoint.geometry.units import as_unit
 from tiepoint.layers.axes import checked_axes, guess_axes
-from tiepoint.layers.placement import (
-    layer_matrix,
-    require_raster,
-)
+from tiepoint.layers.placement import layer_matrix, require_raster
 from tiepoint.layers.points import Marked, require_points
 
 

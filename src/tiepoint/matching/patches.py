@@ -12,10 +12,10 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Bools, Floats, Rows
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image
-from tiepoint.geometry.transform import Transform
+from tiepoint.geometry.transform import Transform, identity
 from tiepoint.matching.correlation import correlate, peak_of
 from tiepoint.matching.features import Features, comparable, describe, known_in_both
-from tiepoint.matching.views import field, identity, square_grid, view
+from tiepoint.matching.views import field, square_grid, view
 from tiepoint.resampling.execution import Progress, in_threads, share
 from tiepoint.resampling.tiles import Box
 

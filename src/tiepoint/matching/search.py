@@ -11,9 +11,9 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image
-from tiepoint.geometry.transform import Transform
+from tiepoint.geometry.transform import Transform, identity
 from tiepoint.matching.features import describe
-from tiepoint.matching.views import field, identity, square_grid, view
+from tiepoint.matching.views import field, square_grid, view
 from tiepoint.resampling.execution import Progress, in_threads
 from tiepoint.resampling.sampling import Positions, sample
 

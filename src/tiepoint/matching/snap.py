@@ -11,18 +11,18 @@ from tiepoint.fitting.fit import fit
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.image import Image
-from tiepoint.geometry.landmarks import Landmarks, name_pairs, taken
+from tiepoint.geometry.landmarks import Landmarks, name_pairs, require_landmarks, taken
 from tiepoint.geometry.steps import chain_jacobian
-from tiepoint.geometry.transform import Transform, require_transform, steps_of
+from tiepoint.geometry.transform import Transform, identity, require_transform, steps_of
 from tiepoint.matching.correlation import Peak, correlate, peak_of
 from tiepoint.matching.features import describe, known_in_both
-from tiepoint.matching.views import field, identity, prepared, resolution, square_grid, view
+from tiepoint.matching.views import field, prepared, resolution, square_grid, view
 from tiepoint.resampling.execution import Progress, in_threads
 
 _RADIUS = {2: 24, 3: 8}
 _REACH = {2: 10, 3: 6}
 _CLICK_ERROR = 0.015  # Of the image's side: how far off a click may be when all of it is in view.
-_LEAST_SCORE = {2: 0.2, 3: 0.2}
+_LEAST_SCORE = 0.2
 _LEAD = 0.12  # By this share of its score, a peak must beat every other place.
 
 
@@ -60,8 +60,7 @@ def refine(
     progress : callable, optional
         As for `warp`.
     """
-    if not isinstance(landmarks, Landmarks):
-        raise RegistrationError("Pass the points as tiepoint.Landmarks(fixed=..., moving=...).")
+    require_landmarks(landmarks)
     if side not in ("moving", "fixed"):
         raise RegistrationError(f"side must be 'fixed' or 'moving', not {side!r}.")
     fixed, moving = prepared(fixed, moving, landmarks.unit)
@@ -174,7 +173,7 @@ def snap(
         return at + np.linalg.solve(linear, grid.matrix[:-1, :-1] @ peak.shift), peak
 
     def is_clear(peak: Peak) -> bool:
-        return peak.score >= _LEAST_SCORE[ndim] and peak.rival < (1 - _LEAD) * peak.score
+        return peak.score >= _LEAST_SCORE and peak.rival < (1 - _LEAD) * peak.score
 
     found: tuple[Floats, float, float] | None = None
     likeness = 0.0

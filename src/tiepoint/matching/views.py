@@ -10,9 +10,18 @@ from tiepoint.errors import RegistrationError
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid, centre_of, part_of, resized
-from tiepoint.geometry.image import Image, channel_shape, level_grid, levels_of, like, one_channel
+from tiepoint.geometry.image import (
+    Image,
+    channel_letters,
+    channel_shape,
+    level_grid,
+    levels_of,
+    like,
+    one_channel,
+    require_image,
+)
 from tiepoint.geometry.steps import reversed_chain, run_chain
-from tiepoint.geometry.transform import Transform, pixel_steps
+from tiepoint.geometry.transform import Transform, identity, pixel_steps
 from tiepoint.matching.frames import without_frame
 from tiepoint.resampling.levels import coarsest_level, reduction, thinned
 from tiepoint.resampling.source import loaded
@@ -25,10 +34,7 @@ _MOST_CHANNELS = 4
 def prepared(fixed: Image, moving: Image, unit: str | None = None) -> tuple[Image, Image]:
     """Both in one unit, with their spatial axes first and a few channels last."""
     for image in (fixed, moving):
-        if not isinstance(image, Image):
-            raise RegistrationError(
-                f"Expected an Image, not {type(image).__name__}. Pass tiepoint.Image(data, grid)."
-            )
+        require_image(image)
     if fixed.grid.ndim != moving.grid.ndim:
         raise RegistrationError(
             "A slice cannot be matched against a volume. Place its pairs by hand; then reslice the "
@@ -39,7 +45,7 @@ def prepared(fixed: Image, moving: Image, unit: str | None = None) -> tuple[Imag
 
 
 def _few_channels(image: Image, unit: str | None) -> Image:
-    others = [axis for n, axis in enumerate(image.axes) if n not in image.spatial_axes]
+    others = channel_letters(image)
     index = [
         slice(3) if axis == "s" else slice(None) if axis == "c" and "s" not in others else 0
         for axis in others
@@ -84,10 +90,6 @@ def square_grid(
     linear = size * left @ right
     origin = (centre_of(grid) if centre is None else centre) - linear @ (shape - 1) / 2
     return Grid(shape.tolist(), matrix=arrays.homogeneous(linear, origin), unit=grid.unit)
-
-
-def identity(grid: Grid) -> Transform:
-    return Transform.from_matrix(np.eye(grid.ndim + 1))
 
 
 def in_memory(image: Image, size: float) -> Image:

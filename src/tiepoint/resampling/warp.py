@@ -9,7 +9,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.grid import Grid, as_slab, require_grid
-from tiepoint.geometry.image import Image, channel_shape, levels_of, like, with_depth, without_depth
+from tiepoint.geometry.image import (
+    Image,
+    channel_shape,
+    levels_of,
+    like,
+    require_image,
+    with_depth,
+    without_depth,
+)
 from tiepoint.geometry.steps import MatrixStep, Step
 from tiepoint.geometry.transform import Transform, require_transform
 from tiepoint.resampling.bent_lookup import BentLookup
@@ -66,10 +74,7 @@ def warp(
     >>> warp(image, Transform.from_parts(translation=(0, 1)), onto=image.grid).data
     array([[ 0, 10, 20]], dtype=uint8)
     """
-    if not isinstance(image, Image):
-        raise RegistrationError(
-            f"Expected an Image, not {type(image).__name__}. Pass tiepoint.Image(data, grid)."
-        )
+    require_image(image)
     require_transform(transform)
     if require_grid(onto, "onto").ndim != image.grid.ndim and transform.ndim == 3:
         options: dict[str, Any] = {"order": order, "fill": fill, "antialias": antialias}

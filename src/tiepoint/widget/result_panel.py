@@ -131,7 +131,7 @@ class ResultPanel:
         link, self.catch_up.visible = self._session.link, False
         with suppress(RegistrationError):
             if link is not None and self._left_behind(link):
-                name = sides_of(link)[self.direction.value].image.name.replace("&", "&&")
+                name = self._ends(link)[0].image.name.replace("&", "&&")
                 self.catch_up.text, self.catch_up.visible = f"Scale like {name[:24]!r}", True
 
     def arguments(self, link: Link, layer: Layer, given: Transform | None = None) -> dict[str, Any]:
@@ -192,7 +192,7 @@ class ResultPanel:
     def _catch_up(self, link: Link) -> str:
         layers = self._left_behind(link)
         for layer in layers:
-            put_on(layer, sides_of(link)[self.direction.value])
+            put_on(layer, self._ends(link)[0])
         self.refresh()
         return f"Scaled {names_of(layers)}."
 

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from tiepoint.errors import RegistrationError
-from tiepoint.geometry.image import Image, like
+from tiepoint.geometry.image import Image, like, require_image
 from tiepoint.io.atomic import PathLike, is_zarr, replacing, require_not_input
 from tiepoint.io.images import imzml, itk, nifti, ome_tiff, ome_zarr, picture, tiff
 from tiepoint.io.images.stream import Stream
@@ -95,10 +95,7 @@ def write_image(
     client : distributed.Client, optional
         A cluster on which to compute a lazy image.
     """
-    if not isinstance(image, Image):
-        raise RegistrationError(
-            f"Expected an Image, not {type(image).__name__}. Pass tiepoint.Image(data, grid)."
-        )
+    require_image(image)
     write = writer_for(path)
     require_not_input(path, [image.details.path])
     with replacing(path) as draft:

@@ -7,7 +7,7 @@ from pathlib import Path
 from tiepoint.errors import RegistrationError, collect_warnings, warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.landmarks import SIDES, Landmarks
+from tiepoint.geometry.landmarks import SIDES, Landmarks, require_landmarks
 from tiepoint.geometry.units import as_unit, conversion
 from tiepoint.io import project
 from tiepoint.io.atomic import PathLike, replacing, write_text
@@ -105,8 +105,7 @@ def write_landmarks(
         BigWarp and Slicer keep each side in its own image's unit, which may be "pixel". By default
         both are in the landmarks'.
     """
-    if not isinstance(landmarks, Landmarks):
-        raise RegistrationError("Pass the points as tiepoint.Landmarks(fixed=..., moving=...).")
+    require_landmarks(landmarks)
     if format not in (None, "tiepoint", "bigwarp"):
         raise RegistrationError(f"format must be 'tiepoint' or 'bigwarp', not {format!r}.")
     target, on = Path(path), landmarks.enabled.tolist()

@@ -23,11 +23,11 @@ _MODELS = {
 def read_csv(text: str) -> PairFile | None:
     if (table := find_table(text, _is_landmark, has_header=False)) is None:
         return None
-    width = len(_cells(table.header))
+    width = table.header.width
     for row in table.rows:
-        if len(_cells(row)) != width:
+        if row.width != width:
             raise RegistrationError(
-                f"line {row.line} has {len(_cells(row))} cells, but the first landmark has "
+                f"line {row.line} has {row.width} cells, but the first landmark has "
                 f"{width}. Complete or remove that line."
             )
     table.numbers(range(2, width))  # One decimal mark for both sides.
@@ -82,13 +82,8 @@ def warn_if_turned(grids: Iterable[Grid | None]) -> None:
         )
 
 
-def _cells(row: Row) -> list[str]:
-    """Without the empty cells that a spreadsheet adds at the end."""
-    return row.cells[: max(n for n, cell in enumerate(row.cells, start=1) if cell.strip())]
-
-
 def _is_landmark(row: Row) -> bool:
-    cells = _cells(row)
+    cells = row.cells[: row.width]
     has_numbers = any(is_number(cell) or key(cell) == "infinity" for cell in cells[2:])
     is_switch = key(row.cell(1)) in ("true", "false") or row.cell(0).startswith("Pt-")
     return len(cells) in (6, 8) and has_numbers and is_switch

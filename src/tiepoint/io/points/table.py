@@ -34,6 +34,11 @@ class Row(NamedTuple):
     def cell(self, column: int) -> str:
         return self.cells[column] if column < len(self.cells) else ""
 
+    @property
+    def width(self) -> int:
+        """Without the empty cells that a spreadsheet adds at the end."""
+        return max(number for number, cell in enumerate(self.cells, start=1) if cell.strip())
+
 
 @dataclass(frozen=True)
 class Table:
@@ -120,7 +125,7 @@ def find_table(
         rows = [row for row in rows if row.cells != repeated and not _is_comment(row, first)]
         while (
             rows
-            and _width(rows[-1]) == 1
+            and rows[-1].width == 1
             and not is_number(rows[-1].cells[0])
             and len(rows[-1].cells) < len(first.cells)
         ):
@@ -128,9 +133,9 @@ def find_table(
         if len(rows) > 2 and _is_total(rows[-1], rows[:-1]):
             rows.pop()
         for row in rows:
-            if _width(row) > len(first.cells) and delimiter in ", ":
+            if row.width > len(first.cells) and delimiter in ", ":
                 raise RegistrationError(
-                    f"line {row.line} has {_width(row)} cells, but line {first.line} has "
+                    f"line {row.line} has {row.width} cells, but line {first.line} has "
                     f"{len(first.cells)}. With decimal commas, separate the cells by semicolons."
                 )
         if has_header and rows and _is_units(rows[0]):
@@ -169,10 +174,6 @@ def as_csv(rows: Iterable[Sequence[object]], *, quote_all: bool = False) -> str:
         ["" if isinstance(c, float) and math.isnan(c) else c for c in row] for row in rows
     )
     return text.getvalue()
-
-
-def _width(row: Row) -> int:
-    return max(number for number, cell in enumerate(row.cells, start=1) if cell.strip())
 
 
 def _is_units(row: Row) -> bool:

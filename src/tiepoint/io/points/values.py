@@ -9,7 +9,7 @@ import numpy as np
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
-from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.grid import Grid, is_plain
 from tiepoint.geometry.landmarks import Landmarks
 from tiepoint.geometry.units import conversion
 
@@ -60,7 +60,7 @@ class Points:
         if grid is None:
             return self.coordinates
         points, space = self._in(grid.ndim), self.space or space
-        if space is None and not np.array_equal(grid.matrix, np.eye(grid.ndim + 1)):
+        if space is None and not is_plain(grid):
             raise SpaceUnknownError(
                 "The file does not say whether it holds pixels or world coordinates, and for this "
                 "image they differ. Say which: space='pixels' or 'world', or --points-in."
