@@ -232,3 +232,15 @@ def test_imagejs_slice_column_may_be_empty_but_not_in_part(tmp_path):
     path.write_text("X,Y,Slice\n1,2,5\n3,4,\n")
     with pytest.raises(tp.RegistrationError, match="line 3 lacks"):
         io.read_points(path)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "name,fixed_x,fixed_y,moving_x,moving_y\napex,1,2,3,4\n,5,6,7,8\n",
+        "apex,true,1,2,3,4\n,true,5,6,7,8\n",
+    ],
+)
+def test_a_pair_without_a_name_gets_its_number(tmp_path, text):
+    (tmp_path / "pairs.csv").write_text(text)
+    assert io.read_landmarks(tmp_path / "pairs.csv").names == ("apex", "2")

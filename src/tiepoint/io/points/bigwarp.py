@@ -35,7 +35,7 @@ def read_csv(text: str) -> PairFile | None:
     landmarks = Landmarks(
         moving=table.points(range(2, middle))[:, ::-1],
         fixed=table.points(range(middle, width))[:, ::-1],
-        names=table.texts(0),
+        names=table.names(0),
         enabled=[word.lower() == "true" for word in table.texts(1)],
     )
     return PairFile(landmarks, follows_file=True)

@@ -33,7 +33,8 @@ def read_points(text: str) -> Points | None:
     table = replace(table, rows=rows)
     coordinates, first = table.points(columns), keys[columns[-1]]
     space, unit = _stated_space(table.header.cells[columns[-1]])
-    points = Points(coordinates, _names(table), space, unit)
+    named = _name_column(keys)
+    points = Points(coordinates, None if named is None else table.texts(named), space, unit)
     signs, shift = np.ones(len(columns)), np.zeros(len(columns))
     if first in ("l", "r"):
         if "defined" in keys:
@@ -69,9 +70,9 @@ def read_pairs(text: str) -> PairFile | None:
     columns = {side: _side_columns(table.header, side) for side in SIDES}
     table.numbers([*columns["fixed"], *columns["moving"]])  # One decimal mark for both sides.
     space, unit = _stated_space(table.header.cells[columns["fixed"][-1]])
-    names = _names(table)
+    named = _name_column(keys)
     if {"xsource", "xtarget"} <= set(keys):  # napping
-        space, names = space or "pixels", names or (table.texts(0) if not keys[0] else None)
+        space, named = space or "pixels", 0 if named is None and not keys[0] else named
     factors = np.ones((len(table.rows), 1))
     if "unit" in keys:
         units = [length_unit(word) for word in _words(table, keys.index("unit"), None)]
@@ -82,7 +83,7 @@ def read_pairs(text: str) -> PairFile | None:
     landmarks = Landmarks(
         fixed=table.points(columns["fixed"]) * factors,
         moving=table.points(columns["moving"]) * factors,
-        names=names,
+        names=None if named is None else table.names(named),
         enabled=None
         if switches is None
         else [w in _YES for w in _words(table, switches, [*_YES, *_NO])],
@@ -194,9 +195,8 @@ def _stated_space(title: str) -> tuple[str | None, str | None]:
     return ("world", unit) if unit else (None, None)
 
 
-def _names(table: Table) -> list[str] | None:
-    keys = [key(title) for title in table.header.cells]
-    return next((table.texts(keys.index(word)) for word in _NAMES if word in keys), None)
+def _name_column(keys: list[str]) -> int | None:
+    return next((keys.index(word) for word in _NAMES if word in keys), None)
 
 
 def _is_summary(row: Row, keys: list[str]) -> bool:

@@ -66,6 +66,13 @@ class Table:
     def texts(self, column: int) -> list[str]:
         return [unguarded(row.cell(column)) for row in self.rows]
 
+    def names(self, column: int) -> list[str]:
+        """An empty cell gives the row's number, so that messages can name that pair."""
+        return [
+            unguarded(row.cell(column)) if row.cell(column).strip() else str(number)
+            for number, row in enumerate(self.rows, start=1)
+        ]
+
     def _decimal_point(self, cells: list[tuple[int, str]]) -> str:
         marked = [(line, text) for line, text in cells if "," in text or "." in text]
         sure = [text for _, text in marked if not _COULD_BE_GROUPED.fullmatch(text)]
