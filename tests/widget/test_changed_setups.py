@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import zarr
 from numpy.testing import assert_allclose
-from qtpy.QtCore import QEvent
+from qtpy.QtCore import QEvent, qInstallMessageHandler
 from qtpy.QtWidgets import QApplication
 
 from support import naive
@@ -133,3 +133,19 @@ def test_another_channel_does_not_hide_the_preview(window, dock, settle):
     settle()
     on_top = [layer.name for layer in window.layers][2:]
     assert on_top == ["GFP", "Tiepoint preview", "fixed points", "moving points"]
+
+
+def test_the_preview_appears_without_complaints_from_qt(window, dock, picked, settle):
+    dock.fit.preview.value = "off"
+    settle()
+    complaints = []
+    earlier = qInstallMessageHandler(lambda _kind, _context, text: complaints.append(text))
+    try:
+        window.window._qt_window.setUpdatesEnabled(False)  # As when a frame is still due.
+        window.scene.camera.zoom *= 1.5
+        dock.fit.preview.value = "overlay"
+        settle()
+    finally:
+        qInstallMessageHandler(earlier)
+    assert "Tiepoint preview" in window.layers
+    assert complaints == []

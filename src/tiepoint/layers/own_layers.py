@@ -34,7 +34,9 @@ class OwnLayer:
         self._layer = Layer.create(data, naming | arguments, kind)
         layers = self._viewer.layers
         selected = list(layers.selection)
-        layers.insert(above + 1, self._layer)
+        # Inserting it below other layers would make napari's layer list log invalid rows.
+        layers.append(self._layer)
+        layers.move(len(layers) - 1, above + 1)
         layers.selection = selected
 
     def remove(self) -> None:
