@@ -330,3 +330,39 @@ def test_our_markers_follow_a_correction_between_links(viewer):
     images["moving"].scale = (2, 3)
     points = {"fixed_points": link.fixed_points, "moving_points": link.moving_points}
     assert_allclose(layers.link(viewer, **images, **points).landmarks.moving, FIVE * (2, 3))
+
+
+def test_a_deletion_by_assignment_and_its_undo_keep_each_points_look(five):
+    points = five[1].moving_points
+    points.size = [1, 2, 3, 4, 5]
+    points.data = np.delete(FIVE, 1, axis=0)
+    assert (points.features["id"].tolist(), list(points.size)) == (list("acde"), [1, 3, 4, 5])
+    five[1].undo()
+    assert (points.features["id"].tolist(), list(points.size)) == (list("abcde"), [1, 2, 3, 4, 5])
+
+
+def test_closing_keeps_the_rows_of_a_layer_that_was_not_edited(five):
+    scene, link = five
+    link.moving_points.remove([1])
+    link.close()
+    assert_array_equal(scene["fixed_points"].data, FIVE + 3)
+
+
+def test_closing_does_not_disturb_another_link_on_the_same_layer(viewer, five):
+    scene, link = five
+    other = layers.link(viewer, **scene | {"moving_points": viewer.add_points(FIVE * 0.9)})
+    link.fixed_points.remove([1])
+    link.fixed_points.add(FIVE[1] + 3)
+    link.moving_points.remove([2])
+    link.moving_points.add(FIVE[2])
+    link.close()
+    assert other.report.rms < 1e-9
+    assert_allclose(scene["fixed_points"].data, scene["moving_points"].data + 3)
+
+
+def test_pairs_outlast_a_nudge_of_every_point_between_links(viewer, five):
+    scene, link = five
+    link.moving_points.remove([1])
+    link.close()
+    scene["fixed_points"].data = scene["fixed_points"].data + 0.25
+    assert_allclose(layers.fit_layers(**scene).decompose().translation, 3.25)

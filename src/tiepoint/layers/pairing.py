@@ -15,7 +15,7 @@ from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.landmarks import SIDES, Landmarks
 from tiepoint.layers.history import keep_latest
 from tiepoint.layers.pairs import Pair, Pairs, next_names, to_landmarks
-from tiepoint.layers.point_rows import match_rows
+from tiepoint.layers.point_rows import match_rows, nudged_from
 
 _MOST = 32
 
@@ -48,6 +48,11 @@ _known: dict[frozenset[Any], tuple[Pairs, dict[Any, Rows]]] = {}
 def remember(layers: Sequence[Layer], pairing: Pairing) -> None:
     rows = {layer.unique_id: pairing.rows[side] for side, layer in zip(SIDES, layers, strict=True)}
     keep_latest(_known, frozenset(rows), (pairing.pairs, rows), _MOST)
+
+
+def is_shared(layer: Layer, partner: Layer) -> bool:
+    """Whether a link has paired the layer with a third one too."""
+    return any(layer.unique_id in ids and partner.unique_id not in ids for ids in _known)
 
 
 def recall(layers: Sequence[Layer]) -> Pairing | None:
@@ -88,4 +93,6 @@ def _is_mostly_kept(old: Rows, data: Floats) -> bool:
     ):
         return False
     kept = {point.tobytes() for point in data} & {point.tobytes() for point in old.data}
-    return 2 * len(kept) > len(old.data) or np.array_equal(old.data, data) or not len(old.data)
+    if 2 * len(kept) > len(old.data) or np.array_equal(old.data, data) or not len(old.data):
+        return True
+    return 2 * len(set(nudged_from(old.data, data)) - {None}) > len(old.data)

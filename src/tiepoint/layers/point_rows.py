@@ -35,19 +35,30 @@ def match_rows(old: Floats, new: Floats) -> list[int | None]:
     return [row if was is None and row in gone else was for row, was in enumerate(matches)]
 
 
-def _with_near_matches(old: Floats, new: Floats, matches: list[int | None]) -> list[int | None]:
-    """A script may round or nudge points in the same assignment that adds or drops one."""
+def nudged_from(old: Floats, new: Floats) -> list[int | None]:
+    """For each new row, the old one that is by far the nearest, unless a nearer row has it."""
+    near: list[int | None] = [None] * len(new)
     if len(old) < 2 or not len(new) or not (np.isfinite(old).all() and np.isfinite(new).all()):
-        return matches
+        return near
     gaps, nearest = KDTree(old).query(new, k=2)
-    near, taken = list(matches), set(matches)
+    taken = set()
     for row in np.argsort(gaps[:, 0]).tolist():
         was = int(nearest[row, 0])
-        if near[row] is None and was not in taken and gaps[row, 0] < gaps[row, 1] / 4:
+        if was not in taken and gaps[row, 0] < gaps[row, 1] / 4:
             near[row] = was
             taken.add(was)
+    return near
+
+
+def _with_near_matches(old: Floats, new: Floats, matches: list[int | None]) -> list[int | None]:
+    """A script may round or nudge points in the same assignment that adds or drops one."""
+    taken = set(matches)
+    near = [
+        nudged if was is None and nudged not in taken else was
+        for was, nudged in zip(matches, nudged_from(old, new), strict=True)
+    ]
     # Otherwise these are other points altogether.
-    return near if len(taken - {None}) > min(len(old), len(new)) / 2 else matches
+    return near if len(set(near) - {None}) > min(len(old), len(new)) / 2 else matches
 
 
 def looks(layer: Points, rows: Sequence[int]) -> list[Look]:

@@ -26,6 +26,7 @@ class PointsView:
         # Kept for undoing a deletion: by pair, and by place, as a later point may join that pair.
         self._looks: dict[int | tuple[int, bytes], Look] = {}
         self._labels: list[str] | None = None
+        self._first_ids: tuple[int, ...] | None = None
 
     def pixels(self, data: Floats | None = None) -> Floats:
         data = self._data() if data is None else data
@@ -33,6 +34,20 @@ class PointsView:
 
     def adopt(self, ids: Sequence[int]) -> None:
         self.rows = Rows(tuple(ids), self._data())
+        if self._first_ids is None:
+            self._first_ids = self.rows.ids
+
+    @property
+    def may_be_sorted(self) -> bool:
+        """Whether the layer is ours, or its rows no longer stand as the user gave them."""
+        ids, first = self.rows.ids, self._first_ids or ()
+        has_shifted = ids[: len(first)] != first or not first
+        return NO_PAIR not in ids and (has_shifted or markers.SIDE_KEY in self.layer.metadata)
+
+    def sort(self, pairs: Pairs, ids: Sequence[int]) -> None:
+        row_of = {each: row for row, each in enumerate(self.rows.ids)}
+        kept = tuple(each for each in ids if each in row_of)
+        self.write(pairs, Rows(kept, self.rows.data[[row_of[each] for each in kept]]))
 
     def is_edited(self) -> bool:
         return not np.array_equal(self.layer.data, self.rows.data, equal_nan=True)
@@ -50,7 +65,7 @@ class PointsView:
         """The pairs with the layer's edits applied, and the ids of those that gained a point."""
         old, data = self.rows, self._data()
         matches: Sequence[int | None]
-        if removed and len(old.ids) - len(removed) == len(data):
+        if is_removal := bool(removed) and len(old.ids) - len(removed) == len(data):
             matches = np.delete(np.arange(len(old.ids)), removed).tolist()
         else:
             matches = match_rows(old.data, data) if old.data.shape[1:] == data.shape[1:] else []
@@ -60,6 +75,8 @@ class PointsView:
             NO_PAIR if was is None or not is_finite[row] else old.ids[was]
             for row, was in enumerate(matches)
         ]
+        if not is_removal:  # When data is assigned, napari leaves the looks in their old rows.
+            self._restore_looks(ids)
         lost = sorted(set(old.ids) - set(ids) - {NO_PAIR})
         changed = [by_id[each].with_point(self.side, None) for each in lost]
         changed += [
@@ -85,15 +102,9 @@ class PointsView:
                 row for row, each in enumerate(self.rows.ids) if row >= len(ids) or ids[row] != each
             ]
             self.keep_looks(shifted)
-            stay = set(enumerate(self.rows.ids))
             self.layer.selected_data = set()
             self.layer.data = data
-            wanted = {
-                row: self._looks.get((each, data[row].tobytes()), self._looks[each])
-                for row, each in enumerate(ids)
-                if (row, each) not in stay and each in self._looks
-            }
-            set_looks(self.layer, wanted)
+            self._restore_looks(ids)
             self.adopt(ids)
 
     def label(self, pairs: Pairs) -> None:
@@ -114,6 +125,16 @@ class PointsView:
         rows = {row for row, each in enumerate(self.rows.ids) if pair and each == pair.id}
         if rows != set(self.layer.selected_data):
             self.layer.selected_data = rows
+
+    def _restore_looks(self, ids: Sequence[int]) -> None:
+        """Give the points that have come to another row their own look."""
+        stay, data = set(enumerate(self.rows.ids)), self._data()
+        wanted = {
+            row: self._looks.get((each, data[row].tobytes()), self._looks[each])
+            for row, each in enumerate(ids)
+            if (row, each) not in stay and each in self._looks
+        }
+        set_looks(self.layer, wanted)
 
     def _data(self) -> Floats:
         return np.array(self.layer.data, dtype=np.float64)

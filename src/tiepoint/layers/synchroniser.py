@@ -16,7 +16,7 @@ from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.landmarks import SIDES
 from tiepoint.layers.history import home_of, note_home
 from tiepoint.layers.markers import SIDE_KEY, numbers
-from tiepoint.layers.pairing import Pairing, Rows, recall, remember
+from tiepoint.layers.pairing import Pairing, Rows, is_shared, recall, remember
 from tiepoint.layers.pairs import Pair, Pairs, updated
 from tiepoint.layers.placement import PLACEMENT, placement_of, scene_unit, set_placement
 from tiepoint.layers.points import Marked
@@ -98,20 +98,30 @@ class Synchroniser:
         pairs = self.pairs
         self._subscriptions.clear()
         self._is_closed = True
-        # Whole pairs first and in one order, for whatever pairs the layers by row.
-        ids = [pair.id for pair in sorted(pairs, key=lambda pair: not (pair.fixed and pair.moving))]
-        for view in self.views.values():
-            rank = {each: row for row, each in enumerate(view.rows.ids)}
-            order = [rank[each] for each in ids if each in rank]
-            if NO_PAIR not in rank and not self.problem:
-                view.write(
-                    pairs, Rows(tuple(view.rows.ids[n] for n in order), view.rows.data[order])
-                )
+        if not self.problem:
+            self._line_up(pairs)
         self._settle(pairs)
         for layer, placement in self._borrowed:
             set_placement(layer, placement)
         self.changed.disconnect()
         self.selection_changed.disconnect()
+
+    def _line_up(self, pairs: Pairs) -> None:
+        """Whole pairs first and in one order, for whatever pairs the layers by row.
+
+        Other layers may go by a layer's rows, so these stay unless they have shifted anyway.
+        """
+        first, second = self.views.values()
+        free = [
+            view
+            for view, partner in ((first, second), (second, first))
+            if view.may_be_sorted and not is_shared(view.layer, partner.layer)
+        ]
+        lead = next((view.rows.ids for view in (first, second) if view not in free), ())
+        whole = {pair.id for pair in pairs if pair.fixed and pair.moving}
+        ids = dict.fromkeys([*lead, *(pair.id for pair in pairs)])
+        for view in free:
+            view.sort(pairs, sorted(ids, key=lambda each: each not in whole))
 
     def _take_over(self, marked: Marked) -> None:
         """Our markers keep their pixels on an image of the same shape, however it is placed now."""
@@ -174,7 +184,8 @@ class Synchroniser:
             self._is_writing = was
 
     def _read(self, view: PointsView, removed: Sequence[int] = ()) -> None:
-        pairs, added = view.read(self._now.pairs, self.chosen, removed)
+        with self._writing():
+            pairs, added = view.read(self._now.pairs, self.chosen, removed)
         is_edit = pairs != self._now.pairs
         if is_edit:
             self._begin_edit(pairs)
