@@ -229,3 +229,11 @@ def test_a_surface_whose_values_change_over_time(onto):
     result = layers.warp_layer(mesh, SHIFT, onto=onto)
     assert_array_equal(result.vertex_values, mesh.vertex_values)
     assert_allclose(result.data_to_world((2, *result.vertices[0])), (10, 45, 50))
+
+
+@pytest.mark.parametrize("finish", [layers.warp_layer, layers.place_layer])
+def test_the_contrast_slider_keeps_its_reach(onto, finish):
+    image = Image(np.arange(400, dtype=np.uint16).reshape(20, 20))
+    image.contrast_limits_range, image.contrast_limits = (0, 4095), (10, 90)
+    result = finish(image, SHIFT, onto=onto)
+    assert (result.contrast_limits_range, result.contrast_limits) == ([0, 4095], [10, 90])

@@ -21,7 +21,7 @@ from tiepoint.cli.running import (
 from tiepoint.errors import RegistrationError, collect_warnings, warn
 from tiepoint.fitting.diagnose import diagnose
 from tiepoint.fitting.summary import all_warnings, describe_errors
-from tiepoint.geometry.transform import Transform, between
+from tiepoint.geometry.transform import End, Transform, between
 from tiepoint.io.images import stem_of, writer_for
 from tiepoint.io.project import SUFFIX
 from tiepoint.io.project_images import described
@@ -128,7 +128,7 @@ def register(
         if (smoothing is not None or kernel) and model not in ("spline", "auto"):
             warn(f"--smoothing and --kernel are for splines, and do nothing for {model}.")
         found = diagnose(pairs, model, onto=grids["fixed"], **fit_options)
-        fitted = between(found.transform, grids["fixed"], grids["moving"])
+        fitted = between(found.transform, End(grids["fixed"]), End(grids["moving"]))
         for sentence in all_warnings(found, pairs, *grids.values()):
             warn(sentence)
         outputs["transform"] = _transform_path(transform, output, fitted)

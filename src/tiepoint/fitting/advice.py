@@ -91,9 +91,13 @@ def about_pixel_size(fitted: Fitted, trusted: Rows) -> Iterator[str]:
             )
 
 
-def about_redundancy(landmarks: Landmarks, fitted: Fitted, errors: Floats) -> Iterator[str]:
+def about_redundancy(
+    landmarks: Landmarks, fitted: Fitted, errors: Floats, *, is_folded: bool
+) -> Iterator[str]:
     unchecked = fitted.rows[np.isnan(errors)]
-    if len(unchecked) == len(errors):
+    if is_folded and len(unchecked):
+        yield f"The fold leaves {name_pairs(landmarks, unchecked)} without an error estimate."
+    elif len(unchecked) == len(errors):
         yield (
             f"There is no redundancy: the {fitted.recipe.model} model needs every pair, so there "
             "is no error estimate. Add another pair."

@@ -85,7 +85,7 @@ class Report:
             *advice.about_folds(landmarks, self.folds),
             *advice.about_pixel_size(fitted, trusted),
             *advice.about_layout(fitted, onto),
-            *advice.about_redundancy(landmarks, fitted, errors),
+            *advice.about_redundancy(landmarks, fitted, errors, is_folded=len(self.folds) > 0),
         ]
         if is_found.any():
             self.warnings.append(advice.about_found(self.own_leave_one_out_rms, landmarks.unit))

@@ -1,6 +1,7 @@
 """A map from the moving world to the fixed world."""
 
 from copy import copy
+from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -17,6 +18,15 @@ from tiepoint.geometry.units import as_unit, conversion
 
 if TYPE_CHECKING:
     from skimage.transform import ProjectiveTransform
+
+
+@dataclass(frozen=True)
+class End:
+    """The image at one end of a transform. Layers that say less about themselves go by it."""
+
+    grid: Grid
+    axes: tuple[int, ...] = ()  # Its layer's spatial axes, counted from the end,
+    units: tuple[str | None, ...] = ()  # and the unit of each.
 
 
 class Transform:
@@ -39,10 +49,10 @@ class Transform:
         notes: tuple[str, ...] = (),
         left_out: tuple[int, ...] = (),
         flat: tuple[str, ...] = (),
-        grids: tuple[Grid | None, Grid | None] = (None, None),
+        ends: tuple[End | None, End | None] = (None, None),
     ) -> None:
         self._flat = flat
-        self._grids = grids  # Of the fixed and the moving image, where known.
+        self._ends = ends  # The fixed and the moving one, where known.
         self._notes, self._left_out = notes, left_out
         self._steps = joined(steps)
         self._model = model
@@ -143,8 +153,8 @@ class Transform:
     def inverse(self) -> "Transform":
         """The transform with the roles of fixed and moving exchanged."""
         flat = tuple(map(other_side, self._flat))
-        steps, grids = reversed_chain(self._steps), self._grids[::-1]
-        return Transform(steps, self._model, self._unit, flat=flat, grids=grids)
+        steps, ends = reversed_chain(self._steps), self._ends[::-1]
+        return Transform(steps, self._model, self._unit, flat=flat, ends=ends)
 
     def then(self, other: "Transform") -> "Transform":
         """Apply this transform first and `other` second. The result has this one's unit."""
@@ -157,20 +167,26 @@ class Transform:
                 f"A {self.ndim}D transform cannot be followed by a {other.ndim}D one. "
                 "Fit both on the same spatial axes."
             )
-        unit = self._unit or other._unit
-        steps = self._steps + other.in_unit(unit)._steps
+        unit = self._unit or other._unit or image_unit(self, "fixed")
+        first, second = self.in_unit(unit), other.in_unit(unit)
         flat = (*{"fixed"} & set(other._flat), *{"moving"} & set(self._flat))
-        model = models.more_general(self._model, other._model)
-        grids = other._grids[0], self._grids[1]
-        return Transform(steps, model, unit, flat=flat, grids=grids)
+        model = models.more_general(first._model, second._model)
+        ends = other._ends[0], self._ends[1]
+        if not flat:  # A step that knows no image is an adjustment within its neighbour's world.
+            ends = ends[0] or self._ends[0], ends[1] or other._ends[1]
+        return Transform(first._steps + second._steps, model, unit, flat=flat, ends=ends)
 
     def in_unit(self, unit: object) -> "Transform":
-        """The same transform for points measured in another unit."""
-        target = as_unit(unit)
-        factor, result = conversion(self._unit, target), copy(self)
+        """The same transform for points in another unit. Those of an uncalibrated image stay."""
+        target, result = as_unit(unit), copy(self)
         result._unit = target
-        if factor != 1:
-            result._steps = tuple(step.rescaled(factor) for step in self._steps)
+        fixed, moving = (conversion(self._unit_at(end), target) for end in self._ends)
+        if fixed != 1:
+            result._steps = tuple(step.rescaled(fixed) for step in self._steps)
+        if moving != fixed:
+            scaling = MatrixStep(arrays.scaling(fixed / moving, self.ndim))
+            result._steps = joined((scaling, *result._steps))
+            result._model = models.more_general(self._model, "similarity")
         return result
 
     def decompose(self) -> parts.Parts:
@@ -206,6 +222,10 @@ class Transform:
         x_first = np.ix_([1, 0, 2], [1, 0, 2])
         matrix = self.pixel_matrix(fixed=fixed, moving=moving)[x_first]
         return (AffineTransform if arrays.is_affine(matrix) else ProjectiveTransform)(matrix=matrix)
+
+    def _unit_at(self, end: End | None) -> str | None:
+        """What the numbers on one side measure."""
+        return self._unit if end is None else end.grid.unit and (self._unit or end.grid.unit)
 
     def _map(self, steps: tuple[Step, ...], points: ArrayLike, side: str) -> Floats:
         given = points_on(self, other_side(side), points)
@@ -271,15 +291,19 @@ def steps_of(transform: Transform) -> tuple[Step, ...]:
     return transform._steps
 
 
-def between(transform: Transform, fixed: Grid, moving: Grid) -> Transform:
-    """The transform, remembering the grids of the images on which it was fitted."""
+def between(transform: Transform, fixed: End | None, moving: End | None) -> Transform:
+    """The transform, remembering the images on which it was fitted."""
     result = copy(transform)
-    result._grids = fixed, moving
+    result._ends = fixed, moving
     return result
 
 
+def end_of(transform: Transform, side: str) -> End | None:
+    return transform._ends[SIDES.index(side)]
+
+
 def image_grid(transform: Transform, side: str) -> Grid | None:
-    return transform._grids[SIDES.index(side)]
+    return end.grid if (end := end_of(transform, side)) else None
 
 
 def image_unit(transform: Transform, side: str) -> str | None:
@@ -310,7 +334,7 @@ def pixel_steps(transform: Transform, *, fixed: Grid, moving: Grid) -> tuple[Ste
     fixed, moving = fixed.in_unit(unit), moving.in_unit(unit)
     steps: list[Step] = [MatrixStep(moving.matrix)]
     probes = np.array([moving.matrix[:-1, -1], centre_of(moving)])
-    for step in transform._steps:
+    for step in transform.in_unit(unit)._steps:
         steps.append(step.facing(*probes) if isinstance(step, MatrixStep) else step)
         probes = step(probes)
     return joined((*steps, MatrixStep(arrays.invert(fixed.matrix))))

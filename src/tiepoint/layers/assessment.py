@@ -9,9 +9,8 @@ from tiepoint.fitting.advice import about_calibration
 from tiepoint.fitting.diagnose import Report, diagnose
 from tiepoint.fitting.fit import fit
 from tiepoint.fitting.summary import describe_errors, describe_motion, pairs_wanted
-from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.landmarks import Landmarks, embedded
-from tiepoint.geometry.transform import Transform, between
+from tiepoint.geometry.transform import End, Transform, between
 
 _SIMPLER = {
     "rigid": ("translation",),
@@ -36,11 +35,11 @@ class Assessment:
         landmarks: Landmarks,
         model: str,
         options: Mapping[str, Any],
-        grids: Mapping[str, Grid],
+        ends: Mapping[str, End],
         problem: str = "",
     ) -> None:
         self.landmarks, self._model, self._options = landmarks, model, dict(options)
-        self._fixed, self._moving = grids["fixed"], grids["moving"]
+        self._fixed, self._moving = ends["fixed"], ends["moving"]
         self.has_problem = bool(problem)
         self.known: Outcome | None = Outcome(summary=problem) if problem else None
 
@@ -54,11 +53,11 @@ class Assessment:
         try:
             if wanted := pairs_wanted(self.landmarks, self._model):
                 return self._fall_back(f"{wanted}.")
-            report = diagnose(self.landmarks, self._model, onto=self._fixed, **self._options)
+            report = diagnose(self.landmarks, self._model, onto=self._fixed.grid, **self._options)
         except RegistrationError as error:
             return replace(self._fall_back(str(error)), is_refused=True)
-        transform = between(report.transform, self._fixed, self._moving)
-        warnings += about_calibration(transform.model, self._fixed, self._moving)
+        transform = report.transform = between(report.transform, self._fixed, self._moving)
+        warnings += about_calibration(transform.model, self._fixed.grid, self._moving.grid)
         sentences = [
             describe_errors(report, self.landmarks),
             describe_motion(transform, embedded(self.landmarks)),

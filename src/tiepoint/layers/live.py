@@ -225,7 +225,7 @@ class Link:
         self._store.step(back=False)
 
     def close(self) -> None:
-        """Stop listening. The Points layers stay, with their whole pairs first and in order."""
+        """Stop listening. The Points layers stay. Rows that have shifted are lined up again."""
         self._store.close()
         self.changed.disconnect()
         self.selection_changed.disconnect()
@@ -265,9 +265,8 @@ def assessment_of(link: Link) -> Assessment:
         grids = link.grids
         world = {s: g.to_world(edits.pixels_of(pairs, s, g.ndim)) for s, g in grids.items()}
         landmarks = edits.to_landmarks(pairs, world, grids["fixed"].unit)
-        link._assessment = Assessment(
-            landmarks, link.model, link.options, store.grids, store.problem
-        )
+        ends = {side: marked.end(store.grids[side]) for side, marked in link._sides.items()}
+        link._assessment = Assessment(landmarks, link.model, link.options, ends, store.problem)
     return link._assessment
 
 

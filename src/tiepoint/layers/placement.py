@@ -66,9 +66,7 @@ def spatial_matrix(
             f"Layer {layer.name!r} is {layer.ndim}D, but the registration is {len(axes)}D. "
             f"Use {layer.ndim}D points, or a {len(axes)}D layer."
         )
-    full, kept = layer_matrix(layer), homogeneous_index(layer.ndim, axes)
-    leak = np.delete(full[kept[:-1]], kept, axis=1)
-    if np.abs(leak).max(initial=0) > 1e-9 * np.abs(full[:-1, :-1]).max():
+    if is_turned_out_of(layer, axes):
         raise RegistrationError(
             f"Layer {layer.name!r} is turned out of the plane of its {len(axes)} spatial axes. "
             "Register it in 3D."
@@ -77,7 +75,15 @@ def spatial_matrix(
     units = own if any(own) or not units else units
     unit = next(filter(None, reversed(units)), None)
     factors = [*(conversion(each, unit) for each in units), 1.0]
-    return np.diag(factors) @ full[np.ix_(kept, kept)], unit
+    kept = homogeneous_index(layer.ndim, axes)
+    return np.diag(factors) @ layer_matrix(layer)[np.ix_(kept, kept)], unit
+
+
+def is_turned_out_of(layer: Layer, axes: Axes) -> bool:
+    """Whether positions along these axes depend on the layer's other ones."""
+    full, kept = layer_matrix(layer), homogeneous_index(layer.ndim, axes)
+    leak = np.delete(full[kept[:-1]], kept, axis=1)
+    return bool(np.abs(leak).max(initial=0) > 1e-9 * np.abs(full[:-1, :-1]).max())
 
 
 def units_along(layer: Layer, axes: Axes) -> list[str | None]:
@@ -90,8 +96,8 @@ def homogeneous_index(ndim: int, axes: Axes) -> list[int]:
     return [*(ndim + axis for axis in axes), ndim]
 
 
-def grid_of(layer: Layer, axes: Axes) -> Grid:
-    matrix, unit = spatial_matrix(layer, axes)
+def grid_of(layer: Layer, axes: Axes, units: Sequence[str | None] = ()) -> Grid:
+    matrix, unit = spatial_matrix(layer, axes, units)
     return Grid([layer.data.shape[layer.ndim + axis] for axis in axes], matrix=matrix, unit=unit)
 
 

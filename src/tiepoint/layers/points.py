@@ -9,6 +9,7 @@ from tiepoint.errors import RegistrationError, warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.transform import End
 from tiepoint.geometry.units import conversion
 from tiepoint.layers.axes import axes_like
 from tiepoint.layers.placement import (
@@ -32,6 +33,11 @@ def require_points(layer: object, argument: str) -> None:
         )
 
 
+def require_points_in(points_in: str) -> None:
+    if points_in not in POINTS_IN:
+        raise RegistrationError(f"points_in must be 'world' or 'pixels', not {points_in!r}.")
+
+
 @dataclass(frozen=True)
 class Marked:
     """An image and the Points layer that marks it."""
@@ -42,15 +48,15 @@ class Marked:
     points_in: str = "world"
 
     def __post_init__(self) -> None:
-        if self.points_in not in POINTS_IN:
-            raise RegistrationError(
-                f"points_in must be 'world' or 'pixels', not {self.points_in!r}."
-            )
+        require_points_in(self.points_in)
         spatial_matrix(self.points, self.columns)
 
     @property
     def grid(self) -> Grid:
         return grid_of(self.image, self.axes)
+
+    def end(self, grid: Grid) -> End:
+        return End(grid, self.axes, tuple(units_along(self.image, self.axes)))
 
     @property
     def columns(self) -> Axes:

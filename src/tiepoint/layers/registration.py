@@ -84,9 +84,10 @@ def fit_layers(
 def _fit_sides(sides: dict[str, Marked], model: str, **fit_options: Any) -> Transform:
     landmarks = read_landmarks(sides)
     fixed, moving = (sides[side].grid for side in SIDES)
+    ends = sides["fixed"].end(fixed), sides["moving"].end(moving)
     hint = about_frames(sides, landmarks)
     try:
-        transform = between(fit(landmarks, model, **fit_options), fixed, moving)
+        transform = between(fit(landmarks, model, **fit_options), *ends)
     except RegistrationError as error:
         if hint:
             raise RegistrationError(f"{error} {hint}") from None

@@ -1,5 +1,6 @@
 """Warping a layer of any kind into a new one."""
 
+import inspect
 import math
 from collections.abc import Callable, Sequence
 from copy import deepcopy
@@ -14,28 +15,18 @@ from tiepoint.errors import RegistrationError, warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.grid import Grid, as_slab
 from tiepoint.geometry.image import Image, channel_shape, levels_of, like, with_depth
-from tiepoint.geometry.transform import (
-    Transform,
-    image_grid,
-    image_unit,
-    pixel_steps,
-    require_transform,
-)
+from tiepoint.geometry.transform import Transform, pixel_steps
 from tiepoint.layers.annotations import MAPPERS, Mapper
-from tiepoint.layers.axes import checked_axes, guess_axes
+from tiepoint.layers.ends import Ends
 from tiepoint.layers.layout import Layout
 from tiepoint.layers.placement import (
     DETAILS_KEY,
     MISSING_KEY,
     NAMES_KEY,
-    Axes,
     details_of,
-    grid_of,
     image_of,
     is_raster,
     placement_of,
-    require_raster,
-    spatial_matrix,
 )
 from tiepoint.resampling.execution import Progress
 from tiepoint.resampling.memory import fits_in_memory
@@ -80,7 +71,10 @@ def warp_layer(layer: Layer, transform: Transform, *, onto: Layer, **warp_option
         For the other direction, pass its inverse and the moving image as `onto`.
     onto : Image or Labels layer
     spatial_axes, onto_axes : sequence of int, optional
-        By default they are guessed from units and axis labels. Other axes are carried along.
+        By default they are guessed from units, axis labels and the images on which the transform
+        was fitted. Other axes are carried along.
+    points_in : {"world", "pixels"}
+        With "pixels", an annotation's data are indices into the image that was fitted.
     extent, pixel_size : optional
         As for `tiepoint.output_grid`.
     **warp_options
@@ -98,16 +92,17 @@ def place_layer(
     onto: Layer,
     spatial_axes: Sequence[int] | None = None,
     onto_axes: Sequence[int] | None = None,
+    points_in: str = "world",
 ) -> Layer:
     """Like `warp_layer`, but the new layer shares the data and only carries the transform.
 
     That needs an affine or simpler model.
     """
+    ends = Ends.of(layer, transform, onto, spatial_axes, onto_axes, points_in)
     if not is_raster(layer):
-        return warp_layer(
-            layer, transform, onto=onto, spatial_axes=spatial_axes, onto_axes=onto_axes
-        )
-    axes, target_axes = _axes(layer, transform, onto, spatial_axes, onto_axes)
+        plan = _plan_annotation(layer, transform, onto, ends)
+        return plan.build(plan.compute(None))
+    axes, target_axes = ends.axes, ends.target_axes
     if transform.matrix is None or not arrays.is_affine(transform.matrix):
         raise RegistrationError(
             f"napari cannot place a layer by a {transform.model} transform. Resample it, or "
@@ -115,7 +110,7 @@ def place_layer(
         )
     if len(target_axes) < len(axes):
         raise RegistrationError("A volume has to be resampled to be shown on a slice. Warp it.")
-    image, fixed = _image(layer, axes, transform), grid_of(onto, target_axes)
+    image, fixed = _image(layer, ends), ends.target
     matrix = fixed.matrix @ transform.pixel_matrix(fixed=fixed, moving=image.grid)
     if len(axes) < len(target_axes):
         image = with_depth(image, as_slab(image.grid))
@@ -125,10 +120,10 @@ def place_layer(
             f"{layer.name!r} is turned out of plane, so napari shows it rightly only in 3D. "
             "For true slices, resample it."
         )
-    layout = Layout.of(_other_axes(layer, axes), target_axes)
+    layout = Layout.of(ends.other_axes, target_axes)
     _, state, kind = _taken_apart(layer, transform)
-    state |= layout.arguments(layer, onto, grid)
-    return Layer.create(layout.array(image, is_rgb=state.get("rgb", False)), state, kind)
+    state |= layout.arguments(layer, onto, ends.as_drawn(grid))
+    return _builder(layer, state, kind)(layout.array(image, is_rgb=state.get("rgb", False)))
 
 
 def plan_warp(
@@ -138,20 +133,22 @@ def plan_warp(
     onto: Layer,
     spatial_axes: Sequence[int] | None = None,
     onto_axes: Sequence[int] | None = None,
+    points_in: str = "world",
     extent: str = "fixed",
     pixel_size: ArrayLike | str | None = None,
     **options: Any,
 ) -> WarpPlan:
-    axes, target_axes = _axes(layer, transform, onto, spatial_axes, onto_axes)
+    inspect.signature(warp).bind_partial(**options)  # An annotation would let a misspelt one pass.
+    ends = Ends.of(layer, transform, onto, spatial_axes, onto_axes, points_in)
     if not is_raster(layer):
-        return _plan_annotation(layer, transform, onto, axes, target_axes)
-    image, fixed = _image(layer, axes, transform), grid_of(onto, target_axes)
+        return _plan_annotation(layer, transform, onto, ends)
+    image, fixed = _image(layer, ends), ends.target
     grid = output_grid(
         transform, fixed=fixed, moving=image.grid, extent=extent, pixel_size=pixel_size
     )
-    layout = Layout.of(_other_axes(layer, axes), target_axes)
+    layout = Layout.of(ends.other_axes, ends.target_axes)
     _, state, kind = _taken_apart(layer, transform)
-    state |= layout.arguments(layer, onto, grid)
+    state |= layout.arguments(layer, onto, ends.as_drawn(grid))
     is_medical = details_of(onto).is_medical
     state["metadata"][DETAILS_KEY] = replace(
         image.details, level_maps=(), file_grid=None, is_medical=is_medical
@@ -177,33 +174,42 @@ def plan_warp(
         warn_if_blank(transform, onto=grid, moving=image.grid)
         return layout.array(result, is_rgb=state.get("rgb", False))
 
-    return WarpPlan(compute, lambda data: Layer.create(data, state, kind), shape, size)
+    return WarpPlan(compute, _builder(layer, state, kind), shape, size)
 
 
-def _plan_annotation(
-    layer: Layer, transform: Transform, onto: Layer, axes: Axes, target_axes: Axes
-) -> WarpPlan:
+def _builder(raster: Layer, state: dict[str, Any], kind: str) -> Callable[[Any], Layer]:
+    def build(data: Any) -> Layer:
+        result = Layer.create(data, state, kind)
+        if kind == "image":  # Otherwise the slider would end at the limits now in use.
+            result.contrast_limits_range = raster.contrast_limits_range
+            result.contrast_limits = state["contrast_limits"]
+        return result
+
+    return build
+
+
+def _plan_annotation(layer: Layer, transform: Transform, onto: Layer, ends: Ends) -> WarpPlan:
     data, state, kind = _taken_apart(layer, transform)
     if kind not in MAPPERS:
         raise RegistrationError(f"A {kind} layer cannot be warped.")
-    data, others, fixed = deepcopy(data), _other_axes(layer, axes), grid_of(onto, target_axes)
+    data, others, axes, target_axes = deepcopy(data), ends.other_axes, ends.axes, ends.target_axes
+    own, fixed, drawn = ends.source, ends.target, ends.as_drawn(ends.target)
     # A surface's leading axes may belong to its values alone, and napari adds those itself.
     unplaced = layer.ndim - data[0].shape[1] if kind == "surface" else 0
     others = others[unplaced:]
-    matrix, unit = spatial_matrix(layer, axes, [image_unit(transform, "moving")] * len(axes))
-    own = Grid((1,) * len(axes), matrix=matrix, unit=unit)
     if len(target_axes) < len(axes):  # Depth becomes the distance from the slice.
-        fixed, target_axes = as_slab(fixed), (target_axes[0] - 1, *target_axes)
+        fixed, drawn = as_slab(fixed), as_slab(drawn)
+        target_axes = (target_axes[0] - 1, *target_axes)
     elif len(axes) < len(target_axes) and kind != "tracks":
         # In a viewer that holds a volume, napari gives a slice's annotations a depth too.
         spans = np.ptp(np.nan_to_num(layer.extent.data), axis=0)
         others = tuple(axis for axis in others if spans[axis])
     layout = Layout.of(others, target_axes)
     mapper = Mapper(pixel_steps(transform, fixed=fixed, moving=own), axes, layout)
-    state |= layout.arguments(layer, onto, fixed)
+    state |= layout.arguments(layer, onto, drawn)
     if kind == "points":
         # napari draws a marker at size × scale[-1]. This keeps the size and what it covers.
-        grown = mapper.magnification(data) * math.sqrt(np.prod(fixed.pixel_size[-2:]))
+        grown = mapper.magnification(data) * math.sqrt(np.prod(drawn.pixel_size[-2:]))
         factor = grown / math.sqrt(np.prod(own.pixel_size[-2:])) * abs(layer.scale[-1])
         _rescale(state, factor / state["scale"][-1])
     if kind in ("points", "shapes", "vectors"):
@@ -241,43 +247,10 @@ def _taken_apart(layer: Layer, transform: Transform) -> tuple[Any, dict[str, Any
     return data, state | naming | {"visible": True}, kind
 
 
-def _image(layer: Layer, axes: Axes, transform: Transform) -> Image:
+def _image(layer: Layer, ends: Ends) -> Image:
     if MISSING_KEY in layer.metadata:
         raise RegistrationError(
             f"{layer.name!r} is a blank in place of a missing image. Open that, and choose it."
         )
-    image = image_of(layer, axes)
-    grid = image.grid.in_unit(image.grid.unit or image_unit(transform, "moving"))
-    return like(image, image.data, grid)
-
-
-def _other_axes(layer: Layer, axes: Axes) -> Axes:
-    return tuple(axis for axis in range(-layer.ndim, 0) if axis not in axes)
-
-
-def _axes(
-    layer: Layer,
-    transform: Transform,
-    onto: Layer,
-    spatial_axes: Sequence[int] | None,
-    onto_axes: Sequence[int] | None,
-) -> tuple[Axes, Axes]:
-    require_raster(onto, "onto")
-    require_transform(transform)
-    if not isinstance(layer, Layer):
-        raise RegistrationError(
-            f"layer must be a napari layer, not {type(layer).__name__}. Arrays go to tiepoint.warp."
-        )
-    found = [
-        guess_axes(each, transform.ndim - (side in transform.flat), image_grid(transform, side))
-        if given is None
-        else checked_axes(each, given)
-        for side, each, given in (("moving", layer, spatial_axes), ("fixed", onto, onto_axes))
-    ]
-    # Only a fitted pose says that a 2D layer lies at z = 0.
-    if len(found[0]) < transform.ndim and "moving" not in transform.flat:
-        raise RegistrationError(
-            f"Layer {layer.name!r} has 2 spatial axes, but the registration is 3D. "
-            "Use a 3D layer, or fit in 2D."
-        )
-    return found[0], found[1]
+    image = image_of(layer, ends.axes)
+    return like(image, image.data, ends.source)

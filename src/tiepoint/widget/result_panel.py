@@ -140,11 +140,13 @@ class ResultPanel:
             raise RegistrationError("There is no fit yet. Place more pairs.")
         source, target = self._ends(link)
         directed: Transform = transform if side == "moving" else transform.inverse()
-        axes = {
+        return {
+            "transform": directed,
+            "onto": target.image,
             "spatial_axes": axes_beside(layer, source.image, source.axes),
             "onto_axes": target.axes,
+            "points_in": source.points_in if layer == source.points else "world",
         }
-        return {"transform": directed, "onto": target.image, **axes}
 
     def _on_relink(self) -> None:
         self._subscriptions.clear()

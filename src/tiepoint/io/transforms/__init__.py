@@ -11,7 +11,6 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.grid import Grid, require_grid
 from tiepoint.geometry.landmarks import SIDES
 from tiepoint.geometry.transform import Transform, image_grid, require_transform
-from tiepoint.geometry.units import conversion
 from tiepoint.io import entries, project, schema
 from tiepoint.io.atomic import PathLike, replacing, write_text
 from tiepoint.io.frames import to_itk
@@ -80,16 +79,8 @@ def write_transform(
     unit = transform.unit or next(
         (grid.unit for grid in (onto, *grids) if grid and grid.unit), None
     )
+    # An uncalibrated image's numbers stay, and ITK too takes its pixels for millimetres.
     in_mm, change = transform.in_unit(unit).in_unit("mm"), to_itk(transform.ndim, world)
-    # ITK takes an uncalibrated image's pixels for millimetres, whatever the other image's unit.
-    fixed_is_bare, moving_is_bare = (grid is not None and grid.unit is None for grid in grids)
-    if fixed_is_bare or moving_is_bare:
-        factor = conversion(unit, "mm")
-        before, after = (
-            Transform.from_matrix(arrays.scaling(each, transform.ndim), unit="mm")
-            for each in (factor if moving_is_bare else 1, 1 / factor if fixed_is_bare else 1)
-        )
-        in_mm = before.then(in_mm).then(after)
     if (
         in_mm.matrix is not None
         and arrays.is_affine(in_mm.matrix)
@@ -104,6 +95,7 @@ def write_transform(
             f"ITK takes this {transform.model} transform as a displacement field. End the name in "
             ".nii.gz, .mha or .h5, and pass the fixed image's grid as onto."
         )
+    fixed_is_bare = grids[0] is not None and grids[0].unit is None
     with replacing(path) as draft:
         grid = (
             require_grid(onto, "onto")
