@@ -203,3 +203,22 @@ def test_an_oblique_mri_pair_agrees_with_simpleitk(order, kernel):
     inner = ndimage.binary_erosion(np.isfinite(theirs), iterations=2)
     assert inner.mean() > 0.2
     assert_allclose(ours.data[inner], theirs[inner], atol=1e-4)
+
+
+@pytest.mark.parametrize("order", [0, 1])
+@pytest.mark.parametrize("rotation", [90, 180, 270, (0, 90, 0), (90, 0, 180)])
+def test_quarter_turns_by_half_pixels_lose_no_row(order, rotation):
+    """Every position is a tie, and the slopes along a row are zero or a rounding error."""
+    ndim = 3 if np.ndim(rotation) else 2
+    turn = tp.Transform.from_parts(rotation=rotation, translation=np.full(ndim, 0.5))
+    onto = tp.Grid((30,) * ndim, translate=-15)
+    result = tp.warp(tp.Image(np.ones((5, 6, 7)[-ndim:])), turn, onto=onto, order=order).data
+    assert result.sum() == pytest.approx(np.prod((5, 6, 7)[-ndim:]))
+
+
+@pytest.mark.parametrize("order", [0, 1, 3])
+def test_three_voxels_inside_a_tile_are_not_taken_for_a_matrix(order):
+    image = tp.Image(np.array([[[4.0, 5, 6]]]), tp.Grid((1, 1, 3)))
+    onto = tp.Grid((3, 3, 3), translate=(-1, -1, 0))
+    result = tp.warp(image, tp.Transform.from_parts(ndim=3), onto=onto, order=order).data
+    assert_allclose(result, np.pad(image.data, ((1, 1), (1, 1), (0, 0))), atol=1e-3)

@@ -90,11 +90,11 @@ class BentLookup:
 
 def _typical_stride(values: Floats) -> float:
     """Source pixels between nodes. A magnified source's own pixels are too coarse a test."""
-    strides = [
-        np.median(np.nan_to_num(np.linalg.norm(np.diff(values, axis=axis), axis=0), nan=1e9))
-        for axis in range(1, values.ndim)
-    ]
-    return float(min(strides))
+    few = values[(slice(None), *[slice(None, None, 2)] * (values.ndim - 1))]
+    squares = (np.square(np.diff(few, axis=axis)).sum(axis=0) for axis in range(1, few.ndim))
+    # Sorting puts NaN last.
+    middles = [np.sort(each, axis=None)[each.size // 2] for each in squares]
+    return float(np.sqrt(np.fmin.reduce([*middles, np.inf]))) / 2
 
 
 def _along(axis: int, start: int | None, stop: int | None, step: int = 1) -> tuple[slice, ...]:

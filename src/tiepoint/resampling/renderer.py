@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from tiepoint.geometry.arrays import Bools, Floats
 from tiepoint.geometry.steps import MatrixStep
 from tiepoint.resampling import sampling
 from tiepoint.resampling.bent_lookup import BentLookup
-from tiepoint.resampling.lookup import matrix_bounds, matrix_coordinates
+from tiepoint.resampling.lookup import matrix_bounds, matrix_coordinates, matrix_outside
 from tiepoint.resampling.sampling import Positions
 from tiepoint.resampling.source import Source
 from tiepoint.resampling.tiles import Box
@@ -21,6 +22,8 @@ from tiepoint.resampling.tiles import Box
 _WINDOW_BYTES = 10 * 2**20
 # Positions exactly between two pixels go to the later one, whatever the rounding.
 _TIE = 1e-7
+# The share of a tile outside the source from which it pays to pick out the rest.
+_WORTH_SKIPPING = 0.15
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,12 +42,11 @@ class Renderer:
 
     def tiles(self, box: Box) -> Iterator[Box]:
         if len(box.shape) == 2:
-            # An array of coordinates should stay in the cache, but a lattice has a cost of its own.
-            is_small = self.order == 0 and isinstance(self.lookup, MatrixStep)
-            return box.tiles((256, 512) if is_small else (512, 512))
-        # A single plane takes wider tiles, or their overhead would outweigh their work.
-        side = 256 if min(box.shape) == 1 else 64
-        return box.tiles((side, side, side))
+            return box.tiles((512, 512))
+        if min(box.shape) == 1:  # Wide tiles, or their overhead would outweigh their work.
+            return box.tiles((256, 256, 256))
+        # The window should stay in the cache, but a lattice's margin costs least in a cube.
+        return box.tiles((32, 32, 128) if isinstance(self.lookup, MatrixStep) else (64, 64, 64))
 
     def render(self, tile: Box, out: NDArray[Any]) -> None:
         """Fill `out`, whose shape is (*channels, *tile.shape)."""
@@ -70,19 +72,19 @@ class Renderer:
             for half in tile.halves():
                 self._render_matrix(matrix, half, out[half.within(tile)])
             return
-        is_interior = np.all(low >= 0) and np.all(high <= edges - 0.5)
+        is_interior = bool(np.all(low >= 0) and np.all(high <= edges - 0.5))
+        if self.order == 3 and not is_interior:
+            self._render_coordinates(matrix_coordinates(matrix, tile), out)
+            return
         local = arrays.shifting(self._nudge - np.array(window.start)) @ matrix
         if self.order == 1 and len(tile.shape) == 2:
             # scikit-image's compiled path. Its cubic is another kernel, so only linear takes it.
             local = local @ arrays.shifting(tile.start)
-            at = Positions(tile.shape, matrix=local / local[-1, -1], is_interior=bool(is_interior))
-            self._sample(window, at, out)
-            if not is_interior:
-                self._fill(out, self._outside(matrix_coordinates(matrix, tile)))
-        elif is_interior:
-            self._sample(window, Positions(tile.shape, matrix_coordinates(local, tile)), out)
+            at = Positions(tile.shape, matrix=local / local[-1, -1], is_interior=is_interior)
         else:
-            self._render_coordinates(matrix_coordinates(matrix, tile), out)
+            at = Positions(tile.shape, matrix_coordinates(local, tile))
+        outside = None if is_interior else matrix_outside(matrix, tile, -0.5 - _TIE, edges - _TIE)
+        self._sample(window, at, out, outside)
 
     def _render_coordinates(self, coordinates: Floats, out: NDArray[Any]) -> None:
         """Overwrites `coordinates`."""
@@ -110,26 +112,22 @@ class Renderer:
             axis += self._nudge - start
             # Holds the edge value over the outer half pixel; unlike clip, also removes NaN.
             np.fmin(np.fmax(axis, 0, out=axis), size - 1, out=axis)
-        self._sample(window, Positions(outside.shape, coordinates), out)
-        if inside is not True:
-            self._fill(out, outside)
+        self._sample(window, Positions(outside.shape, coordinates), out, outside)
 
     def _render_plainly(
         self, coordinates: Floats, window: Box, low: Floats, high: Floats, out: NDArray[Any]
     ) -> None:
         """Without NaN among the positions, the sampler itself can hold the edge values."""
-        outside: Any = False
+        beyond = []
         for axis, least, most, edge in zip(coordinates, low, high, self.source.edges, strict=True):
             if least < -0.5 - _TIE:
-                outside = outside | (axis < -0.5 - _TIE)
+                beyond.append(axis < -0.5 - _TIE)
             if most >= edge - _TIE:
-                outside = outside | (axis >= edge - _TIE)
-        if not np.all(outside):
-            for axis, start in zip(coordinates, window.start, strict=True):
-                axis += self._nudge - start
-            self._sample(window, Positions(coordinates.shape[1:], coordinates), out)
-        if outside is not False:
-            self._fill(out, outside)
+                beyond.append(axis >= edge - _TIE)
+        for axis, start in zip(coordinates, window.start, strict=True):
+            axis += self._nudge - start
+        outside = reduce(np.logical_or, beyond) if beyond else None
+        self._sample(window, Positions(coordinates.shape[1:], coordinates), out, outside)
 
     @property
     def _nudge(self) -> float:
@@ -152,9 +150,22 @@ class Renderer:
         allowed = max(_WINDOW_BYTES / bytes_a_pixel, least)
         return math.prod(window.shape) > allowed and max(tile_shape) > 1
 
-    def _sample(self, window: Box, at: Positions, out: NDArray[Any]) -> None:
+    def _sample(self, window: Box, at: Positions, out: NDArray[Any], outside: Bools | None) -> None:
+        wasted = 0 if outside is None else np.count_nonzero(outside) / outside.size
+        if wasted == 1:
+            self._fill(out)
+            return
+        wanted: Any = ...
+        if outside is not None and at.coordinates is not None and wasted > _WORTH_SKIPPING:
+            wanted = ~outside
+            # With a second axis, three points in 3D cannot be mistaken for a matrix.
+            few = np.array([axis[wanted] for axis in at.coordinates])[:, None]
+            at = Positions(few.shape[1:], few)
         for channel, values in self.source.read(window):
-            out[channel] = sampling.sample(values, at, self.order, self.blur, out.dtype)
+            sampled = sampling.sample(values, at, self.order, self.blur, out.dtype)
+            out[channel][wanted] = sampled if wanted is ... else sampled[0]
+        if wasted:
+            self._fill(out, outside)
 
-    def _fill(self, out: NDArray[Any], where: Bools | bool = True) -> None:
+    def _fill(self, out: NDArray[Any], where: Any = True) -> None:
         np.copyto(out, self.fill[(..., *[None] * len(self.source.shape))], where=where)

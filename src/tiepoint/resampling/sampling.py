@@ -8,6 +8,7 @@ import skimage.transform
 from numpy.typing import NDArray
 from scipy import ndimage
 
+from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 
 # The cubic spline's prefilter forgets a pixel by a factor of 0.27 a step: 1e-8 over this margin.
@@ -22,7 +23,7 @@ class Positions:
     shape: tuple[int, ...]
     coordinates: Floats | None = None
     matrix: Floats | None = None
-    is_interior: bool = False  # Then the compiled path can take its quickest mode.
+    is_interior: bool = False  # Whether no position lies past the outermost pixel centres.
 
 
 def margin(order: int, blur: Floats) -> Floats:
@@ -55,16 +56,19 @@ def sample(
 
 def _interpolate(values: NDArray[Any], at: Positions, order: int) -> NDArray[Any]:
     """The one place that samples."""
-    if at.matrix is None:
-        lookup: Any = at.coordinates
-    else:
-        lookup = at.matrix[np.ix_([1, 0, 2], [1, 0, 2])]
+    lookup: Any = at.coordinates
+    mode = "reflect" if order == 3 else "edge"
+    if (matrix := at.matrix) is not None:
+        # The compiled path is quickest with a constant outside, so a rim holds the edge values.
+        if not at.is_interior:
+            values, matrix = np.pad(values, 1, "edge"), arrays.shifting((1, 1)) @ matrix
+        lookup, mode = matrix[np.ix_([1, 0, 2], [1, 0, 2])], "constant"
     return skimage.transform.warp(
         values,
         lookup,
         output_shape=at.shape,
         order=order,
-        mode="reflect" if order == 3 else "constant" if at.is_interior else "edge",
+        mode=mode,
         clip=False,  # Clipping depends on the window, so it would make seams.
         preserve_range=True,
     )
@@ -78,7 +82,7 @@ def _smooth(values: Floats, at: Positions, order: int, blur: Floats) -> Floats:
 
 def _nearest(window: NDArray[Any], at: Positions) -> NDArray[Any]:
     if window.dtype.kind in "iu" and window.dtype.itemsize <= 4 and window.dtype.isnative:
-        return _interpolate(window, at, 0)
+        return _interpolate(np.ascontiguousarray(window), at, 0)  # Long strides thrash the cache.
     # SciPy passes values through float64, which spoils 64-bit labels; indices survive it.
     indices = np.arange(window.size, dtype=np.int32).reshape(window.shape)
     return window.take(_interpolate(indices, at, 0))
