@@ -41,7 +41,7 @@ class BentLookup:
         if min(tile.shape) <= 2:  # The lattice's margin would cost more than the tile.
             pixels = np.indices(tile.shape).reshape(ndim, -1).T + tile.start
             return run_chain(self.steps, pixels.astype(float)).T.reshape(ndim, *tile.shape).copy()
-        step = 32 if ndim == 2 else 8
+        step = 64 if ndim == 2 else 16
         counts = tuple(-(-(size - 1) // step) + 1 + 2 * _MARGIN for size in tile.shape)
         values = np.zeros((ndim, *counts))
         self._evaluate(values, np.ones(counts, bool), tile, step)
