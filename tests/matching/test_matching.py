@@ -8,6 +8,7 @@ import tiepoint as tp
 from support import matching_cases as cases
 from support import naive
 from tiepoint.matching.assist import with_found
+from tiepoint.matching.frames import without_frame
 
 SAME = tp.Transform.from_matrix(np.eye(3))
 
@@ -201,3 +202,20 @@ def test_a_lone_pair_is_snapped_at_any_angle(angle):
     rough = tp.Landmarks(fixed=case.truth.fixed[[5]], moving=case.truth.moving[[5]] + 2)
     snapped = tp.refine(rough, fixed=case.fixed, moving=case.moving)
     assert naive.distances(snapped.moving, case.truth.moving[[5]]) < 0.3
+
+
+@pytest.mark.parametrize(
+    ("centre", "radii", "wobble", "is_stop"),
+    [
+        ((127.5, 127.5), (110, 110), 0, True),
+        ((128, 128), (100, 100), 0, True),
+        ((120.3, 131), (70, 118), 0, True),
+        ((110, 128), (140, 140), 0, True),
+        ((128, 128), (110, 110), 0.02, False),
+    ],
+)
+def test_only_an_exact_ellipse_is_a_field_stop(centre, radii, wobble, is_stop):
+    y, x = (np.indices((256, 256)).T - centre).T / np.reshape(radii, (2, 1, 1))
+    inside = np.hypot(y, x) < 1 + wobble * np.sin(5 * np.arctan2(y, x))
+    unknown = np.isnan(without_frame((tissue() * inside)[..., None]))[..., 0]
+    assert unknown[~inside].all() == unknown.any() == is_stop

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import ConvexHull, QhullError
-from skimage.measure import EllipseModel, approximate_polygon
+from skimage.measure import approximate_polygon
 
 from tiepoint.geometry.arrays import Bools, Floats
 
@@ -55,5 +55,12 @@ def _is_polygon(corners: Floats, shape: tuple[int, ...]) -> bool:
 def _is_ellipse(corners: Floats, shape: tuple[int, ...]) -> bool:
     """To a pixel or so, which no specimen is. The image's own edge may cut it off."""
     free = corners[np.all((corners > 0) & (corners < np.subtract(shape, 1)), axis=1)]
-    ellipse = EllipseModel.from_estimate(free) if len(free) >= 12 else None
-    return bool(ellipse and ellipse.residuals(free).max() < max(shape) / 1000 + 0.8)
+    if len(free) < 12:
+        return False
+    # A conic fitted here, since scikit-image's EllipseModel divides 0 by 0 on an exact circle.
+    y, x = (free - free.mean(axis=0)).T
+    terms = np.column_stack([y * y, y * x, x * x, y, x])
+    a, b, c, d, e = conic = np.linalg.lstsq(terms, np.ones(len(free)))[0]
+    slopes = np.hypot(2 * a * y + b * x + d, b * y + 2 * c * x + e)
+    is_near = np.abs(terms @ conic - 1) < (max(shape) / 1000 + 0.8) * slopes
+    return bool(4 * a * c > b * b and is_near.all())
