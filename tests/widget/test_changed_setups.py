@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import tifffile
 import zarr
 from numpy.testing import assert_allclose
 from qtpy.QtCore import QEvent, qInstallMessageHandler
@@ -9,6 +10,7 @@ from qtpy.QtWidgets import QApplication
 
 from support import naive
 from support.mouse import press, type_into
+from tiepoint import io, layers
 
 DATA = naive.texture((60, 70))
 SPOTS = np.array([[5.0, 5], [8, 50], [48, 12], [40, 44]])
@@ -149,3 +151,82 @@ def test_the_preview_appears_without_complaints_from_qt(window, dock, picked, se
         qInstallMessageHandler(earlier)
     assert "Tiepoint preview" in window.layers
     assert complaints == []
+
+
+@pytest.mark.parametrize("way", ["menu", "drop", "script"])
+@pytest.mark.parametrize("prefix", ["", "other "])
+def test_a_project_keeps_its_pixels_whatever_images_are_open(window, dock, tmp_path, way, prefix):
+    for name in ("", "other "):
+        tifffile.imwrite(tmp_path / f"{name}f.tif", DATA)
+        tifffile.imwrite(tmp_path / f"{name}m.tif", DATA[5:, 7:])
+    for name in "fm":
+        layers.open_image(window, tmp_path / f"{name}.tif").scale = (0.5, 0.25)
+    pick(dock)
+    path, saved = tmp_path / "a.tiepoint.json", dock.link.landmarks
+    layers.save_project(path, dock.link)
+    window.layers.clear()
+    for name in "fm":
+        layers.open_image(window, tmp_path / f"{prefix}{name}.tif")
+    if way == "script":
+        assert layers.open_project(window, path).landmarks == saved
+        return
+    if way == "menu":
+        dock.images.open_project(io.read_project(path))
+    else:
+        window.open(path, plugin="napari-tiepoint")
+    assert dock.link.landmarks == saved
+    assert "were placed on" not in dock.step.value
+
+
+def test_a_samples_points_are_not_put_on_the_users_images(window, dock):
+    window.add_image(DATA)
+    window.add_image(DATA[5:, 7:])
+    window.open_sample("napari-tiepoint", "stained_section")
+    assert dock.link is None
+    assert "press Start picking" in dock.step.value
+
+
+def test_inherited_points_stay_in_doubt_until_their_own_side_is_edited(window, dock, picked, warp):
+    window.layers.remove("part")
+    window.add_image(DATA[2:], name="next")
+    dock.link.place("fixed", (30, 30))
+    dock.link.move(0, "moving", (9, 9))
+    assert "were placed on" not in dock.step.value
+    dock.link.undo()
+    warp()
+    assert "were placed on 'part'" in dock.message.value
+
+
+def test_our_points_take_a_unit_that_is_chosen_later(window, dock, picked, settle, recwarn):
+    for side, size, unit in (("fixed", 10, "um"), ("moving", 0.01, "mm")):
+        dock.images.correct(side, [size, size], unit)
+    settle()
+    assert {str(unit) for unit in window.layers.units} == {"micrometer"}
+    points = dock.link.moving_points
+    assert_allclose([points.data_to_world(point) for point in points.data], SPOTS * 10)
+    assert_allclose(dock.link.landmarks.moving, SPOTS * 10)
+
+
+def test_names_follow_a_swap_and_a_renaming(window, dock, picked):
+    press(dock.images.swap)
+    assert dock.link.fixed_points.name == "fixed points"
+    assert_allclose(dock.link.fixed_points.data, SPOTS)
+    window.layers["part"].name = "cut"
+    assert dock.panes.panes["fixed"].title.value == "fixed: cut"
+
+
+def test_the_preview_returns_for_the_next_registration(dock, picked, warp):
+    dock.fit.preview.value = "checkerboard"
+    warp()
+    assert dock.fit.preview.value == "off"
+    press(dock.images.make_points)
+    assert dock.fit.preview.value == "checkerboard"
+
+
+def test_a_view_opens_on_the_channel_that_napari_shows_and_keeps_it(window, dock):
+    for data in (DATA, DATA[5:, 7:]):
+        window.add_image(np.stack([data] * 5), axis_labels=("c", "y", "x"))
+    window.dims.set_point(0, 4)
+    pick(dock)
+    type_into(dock.images.pixel_sizes["moving"].sizes["y"], "2")
+    assert [pane.view.viewer.dims.point[0] for pane in dock.panes.panes.values()] == [4, 4]

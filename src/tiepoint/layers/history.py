@@ -9,6 +9,7 @@ from napari.layers import Layer
 from tiepoint.geometry.arrays import Floats
 from tiepoint.layers.points import Marked
 
+IMAGE_NAME_KEY = "tiepoint_image"
 _MOST = 64
 
 
@@ -60,6 +61,15 @@ def note_home(marked: Marked, shape: tuple[int, ...], to_pixels: Floats) -> None
 
 def home_of(marked: Marked) -> Home | None:
     return _homes.get(marked.points.unique_id) if len(marked.points.data) else None
+
+
+def may_mark(points: Layer, image: Layer | None) -> bool:
+    """False if the points are known to belong on another image."""
+    if len(points.data) and (home := _homes.get(points.unique_id)):
+        return image is not None and image.unique_id == home.image_id
+    # A sample's layers come as plain data, without ids. napari numbers a name that is taken.
+    name = points.metadata.get(IMAGE_NAME_KEY)
+    return name is None or (image is not None and image.name.startswith(name))
 
 
 def keep_latest(known: dict[Any, Any], key: Any, value: Any, most: int = _MOST) -> None:

@@ -255,7 +255,7 @@ def sides_of(link: Link) -> dict[str, Marked]:
 
 def strangers_of(link: Link) -> list[str]:
     """In words, the other images on which the points were placed, until they are edited."""
-    return link._store.strangers
+    return list(link._store.strangers.values())
 
 
 def assessment_of(link: Link) -> Assessment:

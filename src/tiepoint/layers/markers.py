@@ -60,3 +60,16 @@ def points_layer(viewer: ViewerModel | None, image: Layer, side: str, axes: Axes
 
 def add_points_layer(viewer: ViewerModel, image: Layer, side: str, axes: Axes) -> Points:
     return viewer.add_layer(points_layer(viewer, image, side, axes))
+
+
+def exchange_sides(fixed: Layer | None, moving: Layer | None) -> None:
+    """Our own two layers take each other's colours, and names unless the user has chosen them."""
+    if not (fixed and moving and SIDE_KEY in fixed.metadata.keys() & moving.metadata.keys()):
+        return
+    for side, layer in zip(COLOURS, (moving, fixed), strict=True):
+        layer.metadata[SIDE_KEY] = side
+        layer.border_color = layer.current_border_color = layer.text.color = COLOURS[side]
+    if fixed.name.startswith("fixed points") and moving.name.startswith("moving points"):
+        names = fixed.name, moving.name
+        fixed.name = "points"  # Or napari would number the name that is still taken.
+        moving.name, fixed.name = names

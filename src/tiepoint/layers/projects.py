@@ -18,10 +18,12 @@ from tiepoint.io.project import Project, ProjectImage, read_project, write_proje
 from tiepoint.io.project_images import load_image, on_saved_grid
 from tiepoint.layers import markers
 from tiepoint.layers.files import file_of, image_with_names, layer_from, matches_file, source_of
+from tiepoint.layers.history import note_home
 from tiepoint.layers.live import Link, assessment_of, link, sides_of
 from tiepoint.layers.pairing import Pairing, Rows, remember
 from tiepoint.layers.pairs import from_landmarks, pixels_of
 from tiepoint.layers.placement import MISSING_KEY, Axes, grid_of, is_raster
+from tiepoint.layers.points import Marked
 from tiepoint.resampling.levels import pyramid_grids
 
 OPENED_KEY = "tiepoint_opened"
@@ -35,6 +37,11 @@ class Opened:
     arguments: dict[str, Any]
     model: str
     options: dict[str, Any]
+
+    def announce(self) -> None:
+        """Lets the widget know these layers as they arrive, and take them up together."""
+        for layer in self.layers:
+            layer.metadata[OPENED_KEY] = self
 
 
 def save_project(path: PathLike, link: Link) -> None:
@@ -96,6 +103,8 @@ def layers_of(project: Project, viewer: ViewerModel | None) -> Opened:
         layer.data = data
         layer.text = markers.labels(side, [pair.name for pair in placed])
         points.append(layer)
+        marked = Marked(image, axes, layer)
+        note_home(marked, marked.grid.shape, marked.to_pixels())
         rows[side] = Rows(tuple(pair.id for pair in placed), data.copy())
         arguments |= {side: image, f"{side}_points": layer, f"{side}_axes": axes}
     remember(points, Pairing(pairs, rows))

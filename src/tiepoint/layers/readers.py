@@ -13,7 +13,7 @@ from tiepoint.io.images import SUFFIXES, itk, read_image
 from tiepoint.io.project import read_project
 from tiepoint.io.project_images import described
 from tiepoint.layers.files import layer_from
-from tiepoint.layers.projects import OPENED_KEY, layers_of
+from tiepoint.layers.projects import layers_of
 
 Reader = Callable[[str], list[Layer]]
 
@@ -44,8 +44,7 @@ def _read_project(path: str) -> list[Layer]:
     viewer = napari.current_viewer() if "qtpy.QtWidgets" in sys.modules else None
     opened = layers_of(read_project(path), viewer)
     if viewer is not None:
-        # The widget takes up the project when its last layer arrives.
-        opened.layers[-1].metadata[OPENED_KEY] = opened
+        opened.announce()
         with suppress(KeyError):
             viewer.window.add_plugin_dock_widget("napari-tiepoint", "Tiepoint")
     return opened.layers

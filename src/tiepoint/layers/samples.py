@@ -11,6 +11,7 @@ from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid, centre_of
 from tiepoint.geometry.transform import Transform
 from tiepoint.layers import markers
+from tiepoint.layers.history import IMAGE_NAME_KEY
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -26,11 +27,11 @@ def stained_section() -> list[LayerData]:
     photons = 20 + 900 * _seen_from(moving, glow / np.percentile(glow, 99.9), fixed, truth)
     scan = np.random.default_rng(0).poisson(photons).astype(np.uint16)
     spots = [[88, 128], [70, 402], [262, 270], [420, 96], [442, 408]]
-    return [
+    images = [
         _image(section, fixed, name="bright field", rgb=True),
         _image(scan, moving, name="fluorescence", colormap="green", contrast_limits=(0, 1000)),
-        *_landmarks(fixed.to_world(spots), fixed, moving, truth, jitter=0.3),
     ]
+    return _with_landmarks(images, fixed.to_world(spots), fixed, moving, truth)
 
 
 def head_phantom() -> list[LayerData]:
@@ -52,11 +53,11 @@ def head_phantom() -> list[LayerData]:
     beads /= beads.max()
     other_contrast = np.interp(head, [0, 0.1, 0.2, 0.3, 1], [0, 0.7, 0.45, 0.2, 0.1]) + beads
     thick = _seen_from(moving, ndimage.gaussian_filter(other_contrast, 0.7), fixed, truth)
-    return [
+    images = [
         _image((1000 * (head + beads)).astype(np.int16), fixed, name="thin slices"),
         _image((1000 * thick).astype(np.int16), moving, name="thick slices", colormap="green"),
-        *_landmarks(fixed.to_world(spots), fixed, moving, truth, jitter=0.3),
     ]
+    return _with_landmarks(images, fixed.to_world(spots), fixed, moving, truth)
 
 
 def _turn_about_centres(rotation: Any, fixed: Grid, moving: Grid) -> Transform:
@@ -82,16 +83,18 @@ def _image(data: Any, grid: Grid, **style: Any) -> LayerData:
     return data, _placement(grid) | style, "image"
 
 
-def _landmarks(
-    spots: Floats, fixed: Grid, moving: Grid, truth: Transform, *, jitter: float
+def _with_landmarks(
+    images: list[LayerData], spots: Floats, fixed: Grid, moving: Grid, truth: Transform
 ) -> list[LayerData]:
-    partners = truth.to_moving(spots) + np.random.default_rng(1).normal(0, jitter, spots.shape)
-    result = []
-    for side, grid, world in (("fixed", fixed, spots), ("moving", moving, partners)):
+    partners = truth.to_moving(spots) + np.random.default_rng(1).normal(0, 0.3, spots.shape)
+    result = list(images)
+    sides = ("fixed", fixed, spots), ("moving", moving, partners)
+    for (side, grid, world), (_, image, _) in zip(sides, images, strict=True):
         style = markers.marker_style(side, grid) | _placement(grid)
         style |= {
             "name": f"{side} points",
             "text": markers.labels(side, markers.numbers(len(world))),
         }
+        style["metadata"][IMAGE_NAME_KEY] = image["name"]
         result.append((grid.to_pixels(world), style, "points"))
     return result

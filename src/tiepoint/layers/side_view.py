@@ -1,6 +1,6 @@
 """One side of a link in a viewer model of its own, where clicks place and move its points."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -62,6 +62,11 @@ class SideView:
 
     def to_world(self, position: Floats) -> Floats:
         return self._link.grids[self.side].to_world(self._upright.to_pixels(position))
+
+    def show_channel(self, index: Sequence[int]) -> None:
+        """Set the sliders of the axes that are not spatial."""
+        for axis, position in enumerate(index):
+            self.viewer.dims.set_point(axis, position)
 
     def slice_along(self, axis: int) -> None:
         """0, 1 or 2 for z, y or x. The point in the middle of the view stays there."""
@@ -156,8 +161,11 @@ class SideView:
         style |= {"symbol": "diamond", "border_color": "#ff5cf0", "canvas_size_limits": (4, 28)}
         style["size"] *= 2
         self.ghost = Points(ndim=self.ndim, name="predicted", **style)
+        dims, others = self.viewer.dims, self.image.ndim - self.ndim
+        channel = dims.current_step[:others] if len(layers) and dims.ndim == self.image.ndim else ()
         layers.clear()
         layers.extend([self.image, self.markers, self.ghost])
+        self.show_channel(channel)
         layers.selection.clear()  # Or napari's own tools would get the clicks too.
         self.slice_along(self._slice_axis)
         self.viewer.reset_view()

@@ -1,7 +1,7 @@
 """Keeps a list of pairs, its undo history and two Points layers in step."""
 
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -14,6 +14,7 @@ from psygnal import Signal
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.landmarks import SIDES
+from tiepoint.geometry.units import conversion
 from tiepoint.layers.history import home_of, note_home
 from tiepoint.layers.markers import SIDE_KEY, numbers
 from tiepoint.layers.pairing import Pairing, Rows, is_shared, recall, remember
@@ -32,11 +33,8 @@ class Synchroniser:
 
     def __init__(self, viewer: ViewerModel, sides: dict[str, Marked]) -> None:
         self._viewer = viewer
-        # The images, in words, on which the points were placed if not on these. An edit clears it.
-        self.strangers: list[str] = []
-        self._borrowed: list[tuple[Layer, dict[str, Any]]] = []
-        for marked in sides.values():
-            self._take_over(marked)
+        self._borrowed: dict[str, dict[str, Any]] = {}  # Placements to give back.
+        origins = {side: self._take_over(side, sides[side]) for side in SIDES}
         self.views = {side: PointsView(viewer, side, sides[side]) for side in SIDES}
         self.grids = {side: sides[side].grid for side in SIDES}  # Each in its own unit.
         self.problem = ""  # Why the layers cannot be read just now.
@@ -46,7 +44,10 @@ class Synchroniser:
         self._before_shift: tuple[str, Floats, Pairing] | None = None
         self._past: list[Pairing] = []
         self._future: list[Pairing] = []
-        self._settle(self._first_pairs())
+        pairs = self._first_pairs()
+        # For a side whose points came from another image: that image in words, and the points.
+        self._foreign = {s: (words, _points_on(pairs, s)) for s, words in origins.items() if words}
+        self._settle(pairs)
         self._subscriptions = listen = Subscriptions()
         for view in self.views.values():
             layer = view.layer
@@ -64,13 +65,22 @@ class Synchroniser:
             self._on_redraw(view)
         return self._now.pairs
 
+    @property
+    def strangers(self) -> dict[str, str]:
+        """The other image on which a side's points were placed, while they are as they came."""
+        return {
+            side: words
+            for side, (words, points) in self._foreign.items()
+            if points == _points_on(self._now.pairs, side)
+        }
+
     def commit(self, pairs: Pairs, selected: int | None = None) -> None:
         """Make an edit that can be undone."""
         if self._is_closed:
             raise RegistrationError("This link is closed. Make a new one with layers.link.")
         if pairs == self._now.pairs:
             return
-        self._begin_edit(pairs)
+        self._begin_edit()
         self.selected, self.chosen = self.selected if selected is None else selected, None
         self._show(pairs, {})
 
@@ -101,8 +111,9 @@ class Synchroniser:
         if not self.problem:
             self._line_up(pairs)
         self._settle(pairs)
-        for layer, placement in self._borrowed:
-            set_placement(layer, placement)
+        for side, placement in self._borrowed.items():
+            if side in self.strangers:
+                set_placement(self.views[side].layer, placement)
         self.changed.disconnect()
         self.selection_changed.disconnect()
 
@@ -123,19 +134,22 @@ class Synchroniser:
         for view in free:
             view.sort(pairs, sorted(ids, key=lambda each: each not in whole))
 
-    def _take_over(self, marked: Marked) -> None:
-        """Our markers keep their pixels on an image of the same shape, however it is placed now."""
+    def _take_over(self, side: str, marked: Marked) -> str:
+        """Our markers keep their pixels on an image of the same shape, however it is placed now.
+
+        Returns the image on which the points were placed, in words, if that is not this one.
+        """
         if (home := home_of(marked)) is None:
-            return
-        grid = marked.grid
+            return ""
+        grid, origin = marked.grid, ""
         if home.image_id != marked.image.unique_id:
-            self.strangers.append(repr(home.name))
-            self._borrowed.append((marked.points, placement_of(marked.points)))
+            origin, self._borrowed[side] = repr(home.name), placement_of(marked.points)
         elif home.shape != grid.shape:
-            self.strangers.append(_RESHAPED.format(home.name))
+            origin = _RESHAPED.format(home.name)
         is_ours = SIDE_KEY in marked.points.metadata and home.shape == grid.shape
         if is_ours and not _is_close(marked.to_pixels(), home.to_pixels):
             marked.follow(home.to_pixels, scene_unit(self._viewer, grid, marked.axes))
+        return origin
 
     def _first_pairs(self) -> Pairs:
         known = recall([view.layer for view in self.views.values()])
@@ -153,11 +167,9 @@ class Synchroniser:
             view.adopt(ids)
         return updated((), pairs.values())
 
-    def _begin_edit(self, pairs: Pairs) -> None:
+    def _begin_edit(self) -> None:
         self._past.append(self._now)
         self._future.clear()
-        if [(p.fixed, p.moving) for p in pairs] != [(p.fixed, p.moving) for p in self._now.pairs]:
-            self.strangers, self._borrowed = [], []
 
     def _show(self, pairs: Pairs, rows: dict[str, Rows]) -> None:
         with self._writing():
@@ -172,8 +184,8 @@ class Synchroniser:
         with self._writing():
             for view in self.views.values():
                 view.label(pairs)
-        for side, view in self.views.items() if not self.strangers else ():
-            note_home(view.marked, self.grids[side].shape, view.to_pixels)
+        for side in self.views.keys() - self.strangers.keys():
+            note_home(self.views[side].marked, self.grids[side].shape, self.views[side].to_pixels)
 
     @contextmanager
     def _writing(self) -> Iterator[None]:
@@ -188,7 +200,7 @@ class Synchroniser:
             pairs, added = view.read(self._now.pairs, self.chosen, removed)
         is_edit = pairs != self._now.pairs
         if is_edit:
-            self._begin_edit(pairs)
+            self._begin_edit()
             self.selected, self.chosen = added[-1] if added else self.selected, None
         self._settle(pairs)
         if is_edit:
@@ -235,8 +247,10 @@ class Synchroniser:
         grid = view.marked.grid
         if grid == self.grids[view.side] and not had_problem:
             return
-        if grid.shape != self.grids[view.side].shape and view.rows.ids and not self.strangers:
-            self.strangers.append(_RESHAPED.format(view.marked.image.name))
+        is_reshaped = grid.shape != self.grids[view.side].shape
+        if is_reshaped and view.rows.ids and view.side not in self.strangers:
+            words = _RESHAPED.format(view.marked.image.name)
+            self._foreign[view.side] = words, _points_on(self._now.pairs, view.side)
         self.grids[view.side] = grid
         side, before, state = self._before_shift or ("", to_pixels, self._now)
         is_last_edit = self._now is state or (bool(self._past) and self._past[-1] is state)
@@ -250,7 +264,18 @@ class Synchroniser:
             with self._writing():
                 view.marked.follow(view.to_pixels, scene_unit(self._viewer, grid, view.marked.axes))
         self._before_shift = None
+        self._match_units()
         self.changed.emit()
+
+    def _match_units(self) -> None:
+        """A layer of ours in another unit than the scene would be drawn and clicked wrongly."""
+        units = [grid.unit for grid in self.grids.values()]
+        smallest = min(units, key=lambda unit: conversion(unit, "m")) if all(units) else None
+        for side, view in self.views.items():
+            marked, grid = view.marked, self.grids[side].in_unit(smallest or self.grids[side].unit)
+            if SIDE_KEY in view.layer.metadata and marked.points_in == "world":
+                with self._writing(), suppress(RegistrationError):
+                    marked.follow(view.to_pixels, scene_unit(self._viewer, grid, marked.axes))
 
     def _read_placement(self, view: PointsView) -> Floats | None:
         try:
@@ -260,6 +285,10 @@ class Synchroniser:
             self.changed.emit()
             return None
         return to_pixels
+
+
+def _points_on(pairs: Pairs, side: str) -> set[object]:
+    return {pair.on(side) for pair in pairs} - {None}
 
 
 def _is_close(first: Floats, second: Floats) -> bool:

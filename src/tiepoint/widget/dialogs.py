@@ -29,7 +29,10 @@ class Dialogs:
         if (path := self._chosen(text)) is None:
             return None
         kind = filters.get(chosen, next(iter(kinds)))
-        if path.suffix.lower() in {Path(f"a{suffix}").suffix for suffix in kinds.values()}:
+        endings = {Path(f"a{suffix}").suffix for suffix in kinds.values()}
+        if {".tiff": ".tif", ".nii": ".gz"}.get(
+            path.suffix.lower(), path.suffix.lower()
+        ) in endings:
             return path, kind
         # The dialog has asked about replacing only the name that was typed.
         path = path.with_name(path.name + kinds[kind])

@@ -27,13 +27,14 @@ class TiepointWidget(Container):
     def __init__(self, napari_viewer: "napari.viewer.Viewer") -> None:
         super().__init__(labels=False)
         self._is_open = False
+        self._paused_preview = "off"
         self.session = session = Session(napari_viewer, self.native)
         self._keys = keys.Keys(session)
         # The preview hears of an edit first, so that it renders while the rest is redrawn.
         self.previewer, self.panes = Previewer(session), Panes(session, self._keys)
         self.images, self.fit = ImagesPanel(session), ModelPanel(session)
         self.pairs = PairsPanel(session, self.panes, self._keys)
-        self.result = ResultPanel(session, on_added=self._hide_preview)
+        self.result = ResultPanel(session, on_added=self._pause_preview)
         self.recovery = Recovery(session, self.images.open_project)
         self.files = FilesPanel(session, self.images, self.recovery, self.result.warp_with)
         self.step, self.status = text_label("next_step"), text_label("status")
@@ -100,6 +101,10 @@ class TiepointWidget(Container):
     def _on_relink(self) -> None:
         # Until there is a point, the user may still want to correct the pixel sizes.
         self._awaits_points = self.link is not None
+        if self.link is not None and not len(self.link.landmarks):
+            if self.fit.preview.value == "off":
+                self.fit.preview.value = self._paused_preview
+            self._paused_preview = "off"
 
     def _refresh(self) -> None:
         link, outcome = self.link, self.session.outcome
@@ -132,6 +137,12 @@ class TiepointWidget(Container):
 
     def _configure_preview(self, *_: object) -> None:
         self.previewer.configure(self.fit.preview.value, ORDERS[self.result.interpolation.value])
+
+    def _pause_preview(self) -> None:
+        """It would hide the result. It comes back with the next registration."""
+        if self.fit.preview.value != "off":
+            self._paused_preview = self.fit.preview.value
+        self._hide_preview()
 
     def _hide_preview(self) -> None:
         self.fit.preview.value = "off"

@@ -8,7 +8,7 @@ from typing import Any
 from qtpy.QtWidgets import QMenu
 
 from tiepoint import io
-from tiepoint.errors import RegistrationError, collect_warnings, counted, listed
+from tiepoint.errors import RegistrationError, collect_warnings, counted, listed, warn
 from tiepoint.geometry.landmarks import SIDES
 from tiepoint.geometry.regridding import kept_on_pixels
 from tiepoint.geometry.transform import Transform
@@ -19,6 +19,7 @@ from tiepoint.io.points.values import PairFile, SpaceUnknownError
 from tiepoint.io.project import SUFFIX
 from tiepoint.io.project_images import described
 from tiepoint.layers.files import file_of, image_with_names, is_as_in_file, layer_from
+from tiepoint.layers.guidance import about_strangers
 from tiepoint.layers.live import Link, sides_of
 from tiepoint.layers.own_layers import is_own
 from tiepoint.layers.placement import is_raster
@@ -155,7 +156,7 @@ class FilesPanel:
             return None
         save_project(chosen[0], self._link())
         self._recovery.saved()
-        return f"Saved {chosen[0].name}."
+        return self._with_doubts(f"Saved {chosen[0].name}.")
 
     def _import_pairs(self) -> str | None:
         grids = self._grids()
@@ -218,7 +219,7 @@ class FilesPanel:
             world=self._world,
             moving_unit=self._grids()["moving"].unit or "pixel",
         )
-        return f"Wrote {listed([each.name for each in written])}."
+        return self._with_doubts(f"Wrote {listed([each.name for each in written])}.")
 
     def _export_transform(self) -> None:
         transform, world = self._link(needs_fit=True).transform, self._world
@@ -244,5 +245,11 @@ class FilesPanel:
 
     def _write(self, path: Path, write: Callable[..., object], remark: str = "") -> None:
         self._session.jobs.start(
-            lambda progress: write(progress=progress), lambda _: f"Wrote {path.name}{remark}."
+            lambda progress: write(progress=progress),
+            lambda _: self._with_doubts(f"Wrote {path.name}{remark}."),
         )
+
+    def _with_doubts(self, message: str) -> str:
+        for doubt in about_strangers(self._session.link) if self._session.link else ():
+            warn(doubt)
+        return message

@@ -12,7 +12,7 @@ from tiepoint.geometry.landmarks import SIDES, other_side
 from tiepoint.io.project import Project
 from tiepoint.layers import markers
 from tiepoint.layers.axes import axis_name, choose_axes, last_axes, possible_axes
-from tiepoint.layers.history import last_setup
+from tiepoint.layers.history import last_setup, may_mark
 from tiepoint.layers.live import Link, link, sides_of
 from tiepoint.layers.own_layers import is_own
 from tiepoint.layers.pixel_size import set_pixel_size
@@ -125,7 +125,7 @@ class ImagesPanel:
 
     def open_project(self, project: Project) -> None:
         opened = layers_of(project, self._viewer)
-        opened.layers[-1].metadata[OPENED_KEY] = opened
+        opened.announce()
         for layer in opened.layers:
             self._viewer.add_layer(layer)
 
@@ -182,6 +182,7 @@ class ImagesPanel:
         for layer in self._viewer.layers:
             names = (*PLACEMENT, "data", "axis_labels") if layer in self._rasters() else ()
             self._of_layers.add_each(layer.events, ("name", *names), self._refresh)
+            self._of_layers.add(layer.events.name, lambda _: self._session.changed.emit())
         if self._is_adjusting:
             return
         self._is_adjusting = True
@@ -191,8 +192,11 @@ class ImagesPanel:
         finally:
             self._is_adjusting = False
         self._relink()
-        for layer in self._viewer.layers:
-            if opened := layer.metadata.pop(OPENED_KEY, None):
+        for layer in list(self._viewer.layers):
+            opened = layer.metadata.get(OPENED_KEY)
+            if opened and opened.layers[-1] in self._viewer.layers:
+                for each in opened.layers:
+                    del each.metadata[OPENED_KEY]
                 self._resume(
                     opened.arguments | {"points_in": "world"}, opened.model, opened.options
                 )
@@ -204,14 +208,18 @@ class ImagesPanel:
     def _fill_blanks(self, new: list[Layer]) -> None:
         """Only with layers that have just come: a blank must not fall to some other image."""
         for layer in new:
-            if layer not in self._viewer.layers or "transform" in layer.metadata:
+            if layer not in self._viewer.layers or layer.metadata.keys() & {
+                "transform",
+                OPENED_KEY,
+            }:
                 continue
             blanks = [control for control in self.images.values() if control.value is None]
             if layer in self._rasters() and blanks and layer not in self._values(self.images):
                 blanks[0].value = layer
-            control = self.points.get(layer.metadata.get(markers.SIDE_KEY, ""))
-            if control is not None and control.value is None:
-                control.value = layer
+            side = layer.metadata.get(markers.SIDE_KEY)
+            is_wanted = side in SIDES and self.points[side].value is None
+            if is_wanted and may_mark(layer, self.images[side].value):
+                self.points[side].value = layer
 
     def _on_image(self, side: str, *_: object) -> None:
         with self.axes[side].changed.blocked():
@@ -251,6 +259,8 @@ class ImagesPanel:
             finally:
                 self._is_adjusting = False
         self._refresh()
+        if self._session.link is None:  # The next step depends on what is chosen.
+            self._session.changed.emit()
 
     def _link(self, wanted: tuple[Any, ...]) -> None:
         earlier, self._linked, self.problem = self._linked, wanted, ""
@@ -263,7 +273,6 @@ class ImagesPanel:
                     self._viewer.add_layer(control.value)
         if wanted[0] is not None and wanted[0] == wanted[1]:
             self.problem = "Fixed and moving are the same image. Choose another for one of them."
-            self._session.changed.emit()
         if None in wanted[:4] or self.problem:
             return
         names = (*SIDES, "fixed_points", "moving_points", "fixed_axes", "moving_axes", "points_in")
@@ -271,7 +280,6 @@ class ImagesPanel:
             self._session.use(link(self._viewer, **dict(zip(names, wanted, strict=True))))
         except RegistrationError as error:
             self.problem = str(error)
-            self._session.changed.emit()
 
     def start_picking(self) -> None:
         images = self._values(self.images)
@@ -295,5 +303,6 @@ class ImagesPanel:
         self._session.attempt(make)
 
     def _swap(self) -> None:
+        markers.exchange_sides(*self._values(self.points))
         named = (("", self.images), ("_points", self.points), ("_axes", self.axes))
         self.choose(**{s + name: of[other_side(s)].value for s in SIDES for name, of in named})

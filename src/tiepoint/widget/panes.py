@@ -11,6 +11,7 @@ from qtpy.QtWidgets import QApplication, QHBoxLayout, QVBoxLayout, QWidget
 from tiepoint.geometry.landmarks import SIDES
 from tiepoint.layers.live import sides_of
 from tiepoint.layers.markers import COLOURS
+from tiepoint.layers.placement import shown_index
 from tiepoint.layers.screen import show_whole
 from tiepoint.layers.side_view import SideView
 from tiepoint.layers.side_views import SideViews
@@ -134,7 +135,8 @@ class Panes:
         layout = QHBoxLayout(holder)
         layout.setContentsMargins(0, 0, 0, 0)
         for side, view in self.views.views.items():
-            view.viewer.theme = viewer.theme
+            view.viewer.theme, marked = viewer.theme, sides_of(link)[side]
+            view.show_channel(shown_index(viewer, marked.image, marked.axes))
             self.panes[side] = pane = Pane(view)
             self._keys.listen_to(pane.qt_viewer.canvas.native, deletes=side)
             layout.addWidget(pane, 1)
