@@ -1,5 +1,6 @@
 """Where pixel sizes, saved results and other tools' files meet."""
 
+import re
 from pathlib import Path
 
 import numpy as np
@@ -7,6 +8,7 @@ import pandas as pd
 import PIL.Image
 import pytest
 import SimpleITK as sitk
+import tifffile
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tiepoint as tp
@@ -53,7 +55,7 @@ def test_a_correction_is_remembered_after_the_file_has_moved(tiepoint):
 
 def test_a_corrected_target_is_recognised(tiepoint):
     said = tiepoint(f"register f.png m.ome.tif {LISTS} --fixed-pixel-size 3um -o r.tif")
-    assert "r.tfm holds for the corrected pixel sizes" in said
+    assert "To use r.tfm there, set its spacing to (0.003, 0.003)" in said
     tiepoint("apply r.tiepoint.json m.ome.tif --onto f.png -o a")
     tiepoint("apply r.tfm m.ome.tif --onto f.png --onto-pixel-size 3um -o b")
     for folder in "ab":
@@ -160,3 +162,92 @@ def test_a_crop_with_the_pixel_size_that_was_corrected_is_refused(tiepoint):
     tiepoint(f"register f.ome.tif m.ome.tif {LISTS} --moving-pixel-size 1um -o r.tif")
     io.write_image("crop.ome.tif", tp.Image(MOVING[:-1], tp.Grid((58, 57), scale=0.5, unit="um")))
     assert "--pixel-size" in tiepoint("apply r.tiepoint.json crop.ome.tif -o a", status=1)
+
+
+@pytest.mark.parametrize(
+    ("ending", "dpi"),
+    [
+        *((ending, dpi) for ending in ("png", "jpg", "tif") for dpi in (None, 300)),
+        *((ending, None) for ending in ("ome.tif", "ij.tif", "cm.tif", "nii")),
+    ],
+)
+def test_itk_gets_our_result_or_the_user_is_told_what_to_set(tiepoint, ending, dpi):
+    for name, data in (("f", FIXED), ("m", MOVING)):
+        path = f"{name}.{ending}"
+        if ending == "ij.tif":
+            tifffile.imwrite(path, data, imagej=True, resolution=(2, 4), metadata={"unit": "um"})
+        elif ending == "cm.tif":
+            tifffile.imwrite(path, data, resolution=(2e4, 4e4), resolutionunit="centimeter")
+        elif ending == "ome.tif":
+            tifffile.imwrite(path, data, metadata={"PhysicalSizeX": 0.5, "PhysicalSizeY": 2})
+        elif ending == "nii":
+            io.write_image(path, tp.Image(data, tp.Grid(data.shape, scale=(2, 1), unit="mm")))
+        else:
+            PIL.Image.fromarray(data).save(path, **({"dpi": (dpi, dpi)} if dpi else {}))
+    said = tiepoint(f"register f.{ending} m.{ending} {LISTS} -o r.tif")
+    fixed, moving = (sitk.ReadImage(f"{name}.{ending}") for name in "fm")
+
+    def agrees():
+        theirs = sitk.Resample(moving, fixed, sitk.ReadTransform("r.tfm"), sitk.sitkNearestNeighbor)
+        return np.array_equal(sitk.GetArrayFromImage(theirs), io.read_image("r.tif").data)
+
+    advice = re.findall(r"spacing to \((.*?)\)", said)
+    assert agrees() == (not advice)
+    for image, spacing in zip((fixed, moving), advice, strict=False):
+        image.SetSpacing([float(number) for number in spacing.split(",")])
+    assert agrees()
+
+
+def test_apply_uses_the_grid_that_register_warped_onto(tiepoint):
+    tiepoint(f"register f.ome.tif m.ome.tif {LISTS} --extent moving -o r.tif")
+    tiepoint("apply r.tiepoint.json m.png m.csv --points-in pixels -o a")
+    assert_array_equal(io.read_image("a/m_registered.ome.tif").data, MOVING)
+    assert_allclose(io.read_points("a/m_registered.csv").coordinates, SPOTS, atol=1e-6)
+    tiepoint("apply r.tiepoint.json m.png --extent fixed -o b")
+    assert_aligned("b/m_registered.ome.tif")
+
+
+def test_a_typed_pixel_size_holds_for_tables_too(tiepoint):
+    tiepoint(f"register f.ome.tif m.ome.tif {LISTS} -o r.tif")
+    tiepoint("apply r.tiepoint.json m.csv --points-in pixels --pixel-size 1um -o a")
+    assert_allclose(io.read_points("a/m_registered.csv").coordinates, 2 * SPOTS + (5, 7))
+
+
+def test_an_itk_file_does_not_guess_units_unnoticed(tiepoint):
+    tiepoint(f"register f.ome.tif m.ome.tif {LISTS} -o r.tif")
+    said = tiepoint("apply r.tfm m.csv m.png --points-in world --onto f.ome.tif -o a")
+    assert_allclose(io.read_points("a/m_registered.csv").coordinates, SPOTS + np.array([2.5, 3.5]))
+    assert "taken to be in µm" in said.replace("μ", "µ")
+    assert "give --pixel-size" in said
+
+
+def test_titles_stay_true_and_other_positions_are_pointed_out(tiepoint):
+    tiepoint(f"register f.png m.ome.tif {LISTS} -o r.tif")
+    Path("t.csv").write_text("x (um),y (nm),XM,YM\n10,5000,3,4\n")
+    assert "not XM and YM" in tiepoint("apply r.tiepoint.json t.csv -o a")
+    row = pd.read_csv("a/t_registered.csv").iloc[0].to_dict()
+    assert row == pytest.approx({"x": 27, "y": 15, "XM": 3, "YM": 4})
+
+
+def test_depth_under_a_2d_fit(tiepoint):
+    for name, data, depth in (("f", FIXED, 10), ("m", MOVING, 30)):
+        grid = tp.Grid((1, *data.shape), translate=(depth, 0, 0), unit="mm")
+        io.write_image(f"{name}.nii", tp.Image(data[None], grid))
+    tiepoint(f"register f.nii m.nii {LISTS} -o r.nii")
+    tiepoint("apply r.tiepoint.json m.nii -o a")
+    for path in ("r.nii", "a/m_registered.nii.gz"):
+        assert io.read_image(path).grid == io.read_image("f.nii").grid
+    tifffile.imwrite("stack.tif", np.stack([MOVING] * 6))
+    tiepoint(f"register f.ome.tif stack.tif {LISTS} --moving-pixel-size 7,0.5,0.5um -o s.tif")
+    assert_allclose(io.read_image("s.tif").grid.pixel_size, (7, 0.5, 0.5))
+
+
+def test_dicom_without_an_ending_and_a_cut_tiff(tiepoint):
+    Path("series").mkdir()
+    sitk.WriteImage(sitk.GetImageFromArray(MOVING), "series/a.dcm")
+    Path("series/a.dcm").rename("series/1.2.5")
+    tiepoint(f"register f.png series/1.2.5 {LISTS} -o r.tif")
+    Path("cut.tif").write_bytes(Path("m.ome.tif").read_bytes()[:8])
+    said = tiepoint("apply r.tiepoint.json series/1.2.5 cut.tif -o a", status=1)
+    assert_aligned("a/1.2.5_registered.nii.gz")
+    assert all(line.startswith(("Error:", "Warning:")) for line in said.splitlines())

@@ -139,3 +139,13 @@ def test_the_error_map_is_the_scatter_of_repeated_fits():
     assert np.mean(np.square(expected)) == pytest.approx(np.mean(np.square(errors)), rel=0.2)
     for model in ("affine", "spline"):
         assert distances(tp.diagnose(pairs, model).next_landmark(grid), [40, 40]) > 120
+
+
+@pytest.mark.parametrize(("origin", "suspects"), [("placed", [3, 8]), ("found", [8])])
+def test_a_found_pair_that_is_a_pixel_off_is_no_suspect(origin, suspects):
+    rng = np.random.default_rng(0)
+    fixed = rng.uniform(0, 200, (40, 2))
+    moving = fixed + rng.normal(0, 0.02, fixed.shape)
+    moving[[3, 8], 0] += (1, 5)
+    pairs = tp.Landmarks(fixed=fixed, moving=moving, origins=[origin] * 40)
+    assert tp.diagnose(pairs, "rigid", onto=tp.Grid((200, 200))).suspects == suspects

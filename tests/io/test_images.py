@@ -281,3 +281,9 @@ def test_a_sagittal_2d_nifti_keeps_its_pixel_size(tmp_path):
     nibabel.Nifti1Image(np.ones((8, 9), np.uint8), affine).to_filename(tmp_path / "a.nii")
     with pytest.warns(tp.RegistrationWarning, match="tilted"):
         assert_allclose(io.read_image(tmp_path / "a.nii").grid.pixel_size, (3, 2))
+
+
+def test_a_tiff_that_shows_zero_as_white_says_so(tmp_path):
+    tifffile.imwrite(tmp_path / "a.tif", np.eye(5, dtype=np.uint8), photometric="miniswhite")
+    with pytest.warns(tp.RegistrationWarning, match="zero as white"):
+        assert_array_equal(io.read_image(tmp_path / "a.tif").data, np.eye(5))

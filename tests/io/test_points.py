@@ -244,3 +244,44 @@ def test_imagejs_slice_column_may_be_empty_but_not_in_part(tmp_path):
 def test_a_pair_without_a_name_gets_its_number(tmp_path, text):
     (tmp_path / "pairs.csv").write_text(text)
     assert io.read_landmarks(tmp_path / "pairs.csv").names == ("apex", "2")
+
+
+@pytest.mark.parametrize(
+    ("first", "kept"),
+    [
+        (["ACTB", "MAX", "SD", "MYC", "MIN"], [0, 1, 2, 3, 4]),
+        (["ACTB", "MAX", "Mean", "SD", "Max"], [0, 1]),
+        (["1", "2", "3", "Min", "Max"], [0, 1, 2]),
+    ],
+)
+def test_a_name_is_not_taken_for_a_summary(tmp_path, first, kept):
+    path = tmp_path / "a.csv"
+    path.write_text("gene,x,y\n" + "".join(f"{word},{n},7\n" for n, word in enumerate(first)))
+    assert io.read_points(path).coordinates[:, 1].tolist() == kept
+
+
+@pytest.mark.parametrize("row", ["x (um),y (nm),z (mm)\n3,2000,0.008", "x_um,y_um,z_px\n3,2,2"])
+def test_each_column_has_its_own_unit(tmp_path, row):
+    (tmp_path / "a.csv").write_text(row)
+    points = io.read_points(tmp_path / "a.csv")
+    assert_allclose(points.to_world(tp.Grid((5, 9, 9), scale=(4, 1, 1), unit="um")), [[8, 2, 3]])
+    io.write_points(tmp_path / "b.csv", points)
+    assert (tmp_path / "b.csv").read_text().split() == row.split()
+
+
+def test_each_side_has_its_own_unit(tmp_path):
+    path, text = tmp_path / "a.csv", "fixed_x_um,fixed_y_um,moving_x_mm,moving_y_mm\n1,2,3,4\n"
+    path.write_text(text)
+    pairs = io.read_landmarks(path)
+    assert_allclose([pairs.fixed[0], pairs.moving[0]], [[2, 1], [4000, 3000]])
+    path.write_text(text.replace("mm", "px"))
+    with pytest.raises(tp.RegistrationError, match="line 1 mixes pixels and lengths"):
+        io.read_landmarks(path)
+
+
+@pytest.mark.parametrize("ending", ["fcsv", "mrk.json"])
+def test_slicers_selection_survives(tmp_path, ending):
+    pairs = tp.Landmarks(fixed=np.eye(3), moving=np.eye(3), enabled=[True, False, True], unit="mm")
+    with pytest.warns(tp.RegistrationWarning, match="Slicer fits every pair"):
+        io.write_landmarks(tmp_path / f"a.{ending}", pairs)
+    assert io.read_landmarks(tmp_path / f"a.{ending}") == pairs

@@ -1,6 +1,7 @@
 """The `tiepoint` command."""
 
 import json
+import logging
 import sys
 
 import typer
@@ -9,7 +10,7 @@ from tiepoint.cli.apply import apply
 from tiepoint.cli.demo import demo
 from tiepoint.cli.register import register
 from tiepoint.cli.report import report
-from tiepoint.errors import in_words
+from tiepoint.errors import in_words, warn
 
 app = typer.Typer(
     add_completion=False,
@@ -22,7 +23,16 @@ for command in (register, apply, report, demo):
     app.command()(command)
 
 
+class _AsWarnings(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        warn(f"A TIFF may be damaged: {record.getMessage()}")
+
+
+_TIFF_LOG = _AsWarnings()
+
+
 def main() -> None:
+    logging.getLogger("tifffile").addHandler(_TIFF_LOG)
     try:
         status = app(sys.argv[1:] or ["--help"], prog_name="tiepoint", standalone_mode=False)
     except (KeyboardInterrupt, typer.Abort):
@@ -34,4 +44,5 @@ def main() -> None:
         if "--json" in sys.argv:
             typer.echo(json.dumps({"error": message}))
         status = 2 if is_usage else 1
+    logging.getLogger("tifffile").removeHandler(_TIFF_LOG)
     sys.exit(status or 0)

@@ -1,5 +1,6 @@
 """`tiepoint apply`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -11,7 +12,10 @@ from tiepoint.cli.options import text_option
 from tiepoint.cli.running import cluster, make_folder, require_free, tell, warp_to_file
 from tiepoint.errors import RegistrationError, collect_warnings, in_words
 from tiepoint.geometry.grid import Grid
-from tiepoint.io.images import ITK, NIFTI, SUFFIXES, stem_of, writer_for
+from tiepoint.io.atomic import is_zarr
+from tiepoint.io.images import ITK, NIFTI, SUFFIXES, itk, stem_of, writer_for
+from tiepoint.io.points.values import Points
+from tiepoint.io.project import ProjectImage
 from tiepoint.io.saved_result import SavedResult
 
 
@@ -32,7 +36,7 @@ def apply(
     labels: shared.Labels = False,
     order: shared.Order = None,
     fill: shared.Fill = 0,
-    extent: shared.Extent = "fixed",
+    extent: shared.Extent = None,
     output_pixel_size: shared.OutputPixelSize = None,
     scheduler: shared.Scheduler = None,
     force: shared.Force = False,
@@ -60,20 +64,34 @@ def apply(
     outcomes: list[dict[str, Any]] = []
 
     def output_grid(moving: Grid) -> Grid:
+        if saved.output_grid and not (extent or output_pixel_size):
+            return saved.output_grid
         fixed = saved.target_grid
         return shared.chosen_grid(saved.transform, fixed, moving, extent, output_pixel_size)
 
+    def mapped(points: Points) -> Points:
+        result = saved
+        if pixel_size and (points.space or points_in) != "world":
+            if extent not in (None, "fixed"):
+                raise RegistrationError(
+                    "--extent needs the shape of these points' image, which is unknown. Warp "
+                    "that first, and name the result with --onto."
+                )
+            ndim = saved.source.grid.ndim if saved.source else saved.transform.ndim
+            result = replace(saved, source=ProjectImage(shared.bare_grid(pixel_size, ndim)))
+        grid = saved.target.grid if saved.target else None
+        if result.source and saved.target:
+            grid = output_grid(result.source.grid)
+        return result.map_points(points, points_in, grid)
+
     def work(path: Path, client: Any) -> Path:
-        is_image = path.is_dir() or path.name.lower().endswith(SUFFIXES)
+        is_image = path.is_dir() or path.name.lower().endswith(SUFFIXES) or _is_dicom(path)
         target = output / f"{stem_of(path)}_registered{_suffix(path, is_image, suffix)}"
         if any(each.get("output") == str(target) for each in outcomes):
             raise RegistrationError(f"Another file has been written to {target}. Rename this one.")
         require_free([target], inputs, force=force)
         if not is_image:
-            grid = saved.target.grid if saved.target else None
-            if saved.source and saved.target:
-                grid = output_grid(saved.source.grid)
-            io.write_points(target, saved.map_points(io.read_points(path), points_in, grid))
+            io.write_points(target, mapped(io.read_points(path)))
             return target
         image = shared.recalibrated(io.read_image(path, labels=labels), pixel_size)
         image = saved.placed(image, as_it_is=bool(pixel_size))
@@ -83,6 +101,7 @@ def apply(
             image,
             saved.transform,
             grid,
+            target_in_file=saved.target.file_grid if saved.target else None,
             labels=labels,
             client=client,
             order=order,
@@ -112,7 +131,12 @@ def _suffix(path: Path, is_image: bool, chosen: str | None) -> str:
         return next((end for end in (".fcsv", ".mrk.json") if name.endswith(end)), ".csv")
     if chosen:
         return f".{chosen.lstrip('.')}"
-    if name.endswith(".zarr"):
+    if name.endswith(".zarr") or is_zarr(path):
         return ".ome.zarr"
-    is_medical = path.is_dir() or name.endswith((*NIFTI, *ITK, ".dcm"))
+    is_medical = path.is_dir() or name.endswith((*NIFTI, *ITK)) or _is_dicom(path)
     return ".nii.gz" if is_medical else ".ome.tif"
+
+
+def _is_dicom(path: Path) -> bool:
+    """Its files often have no ending."""
+    return path.is_file() and itk.is_dicom(path)

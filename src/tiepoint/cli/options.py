@@ -27,7 +27,7 @@ Labels = Annotated[bool, typer.Option("--labels", help="The images are labels: n
 Scheduler = Annotated[str | None, text_option("ADDRESS", "Warp on this dask.distributed cluster.")]
 Order = Annotated[str | None, text_option("NAME", "nearest, linear (the default) or cubic.")]
 Fill = Annotated[float, typer.Option(help="The value outside the image.")]
-Extent = Annotated[str, typer.Option(metavar="NAME", help="Cover fixed, moving or their union.")]
+Extent = Annotated[str | None, text_option("NAME", "Cover fixed, moving or their union.")]
 OutputPixelSize = Annotated[str | None, text_option("SIZE", "As 0.5um, or 'moving'.")]
 PixelSize = Annotated[
     str | None, text_option("SIZE", "In place of the file's: 0.5um, or (z,)y,x as 2,0.5um.")
@@ -58,7 +58,7 @@ def recalibrated(image: Image, text: str | None) -> Image:
     if text is None:
         return image
     grid = image.grid
-    ndim = 2 if len(re.findall(r"[\d.]+(?:e-?\d+)?", text)) == 2 else grid.ndim
+    ndim = 2 if _count(text) == 2 else grid.ndim
     sizes, unit = parse_size(text, ndim)
     matrix = grid.in_unit(unit or grid.unit).matrix[-ndim - 1 :, -ndim - 1 :].copy()
     matrix[:-1, :-1] *= sizes / arrays.lengths(matrix[:-1, :-1].T)
@@ -66,11 +66,23 @@ def recalibrated(image: Image, text: str | None) -> Image:
     return regridded(image, corrected, image.spatial_axes[-ndim:])
 
 
+def bare_grid(text: str, ndim: int) -> Grid:
+    """Where `recalibrated` puts the pixels of an image that has no calibration of its own."""
+    sizes, unit = parse_size(text, 3 if _count(text) == 3 else ndim)
+    return Grid((1,) * ndim, scale=sizes[-ndim:], unit=unit)
+
+
+def _count(text: str) -> int:
+    return len(re.findall(r"[\d.]+(?:e-?\d+)?", text))
+
+
 def chosen_grid(
-    transform: Transform, fixed: Grid, moving: Grid, extent: str, text: str | None
+    transform: Transform, fixed: Grid, moving: Grid, extent: str | None, text: str | None
 ) -> Grid:
     size: Any = text
     if text not in (None, "moving"):
         sizes, unit = parse_size(size, fixed.ndim)
         size = sizes * conversion(unit, fixed.unit)
-    return output_grid(transform, fixed=fixed, moving=moving, extent=extent, pixel_size=size)
+    return output_grid(
+        transform, fixed=fixed, moving=moving, extent=extent or "fixed", pixel_size=size
+    )

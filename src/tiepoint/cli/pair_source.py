@@ -18,10 +18,6 @@ from tiepoint.io.project_images import as_sibling, is_corrected
 from tiepoint.io.stacks import as_planes
 
 
-def any_corrected(images: dict[str, Image]) -> bool:
-    return any(is_corrected(i.grid, i.details.file_grid or i.grid) for i in images.values())
-
-
 @dataclass(frozen=True)
 class PairSource:
     path: Path | None
@@ -41,7 +37,9 @@ class PairSource:
         images = {side: recalibrated(image, sizes[side]) for side, image in images.items()}
         if any(image.grid.ndim == 3 for image in images.values()) and self._is_planar():
             images = {side: as_planes(image) for side, image in images.items()}
-        is_recalibrated = any_corrected(images)
+        is_recalibrated = any(
+            is_corrected(i.grid, i.details.file_grid or i.grid) for i in images.values()
+        )
         pairs = self._on(images["fixed"].grid, images["moving"].grid, is_recalibrated)
         for side, image in images.items():
             placed = getattr(pairs.landmarks, side)[pairs.landmarks.complete]

@@ -8,7 +8,7 @@ import typer
 from tiepoint import io
 from tiepoint.cli import options as shared
 from tiepoint.cli.options import text_option
-from tiepoint.cli.pair_source import PairSource, any_corrected
+from tiepoint.cli.pair_source import PairSource
 from tiepoint.cli.running import (
     cluster,
     figures,
@@ -26,6 +26,7 @@ from tiepoint.io.images import stem_of, writer_for
 from tiepoint.io.project import SUFFIX
 from tiepoint.io.project_images import described
 from tiepoint.io.transforms import require_transform_name
+from tiepoint.io.transforms.itk_reading import warn_if_itk_differs
 from tiepoint.matching.assist import with_found
 from tiepoint.matching.snap import refine
 
@@ -85,7 +86,7 @@ def register(
     labels: shared.Labels = False,
     order: shared.Order = None,
     fill: shared.Fill = 0,
-    extent: shared.Extent = "fixed",
+    extent: shared.Extent = None,
     output_pixel_size: shared.OutputPixelSize = None,
     scheduler: shared.Scheduler = None,
     force: shared.Force = False,
@@ -98,6 +99,10 @@ def register(
     stem, inputs = stem_of(output), [fixed, moving, landmarks, fixed_points, moving_points]
     outputs = {"image": output, "project": project or output.with_name(stem + SUFFIX)}
     outputs |= {kind: path for kind, path in (("transform", transform), ("report", report)) if path}
+    if landmarks and landmarks.resolve() == outputs["project"].resolve():
+        raise RegistrationError(
+            f"The new project would overwrite an input, {landmarks}. Name another with --project."
+        )
     require_free(list(outputs.values()), inputs, force=force)
     with collect_warnings() as warnings:
         windows = [mz if path.suffix.lower() == ".imzml" else None for path in (fixed, moving)]
@@ -132,11 +137,7 @@ def register(
         for sentence in all_warnings(found, pairs, *grids.values()):
             warn(sentence)
         outputs["transform"] = _transform_path(transform, output, fitted)
-        if not outputs["transform"].name.endswith(".json") and any_corrected(images):
-            warn(
-                f"{outputs['transform'].name} holds for the corrected pixel sizes, not those "
-                "in the images' files. Set them in the other tool too, or apply the project."
-            )
+        warn_if_itk_differs(outputs["transform"], images)
         require_free(list(outputs.values()), inputs, force=force)
         onto = shared.chosen_grid(
             fitted, grids["fixed"], grids["moving"], extent, output_pixel_size
@@ -149,6 +150,7 @@ def register(
                 images["moving"],
                 fitted,
                 onto,
+                target_in_file=images["fixed"].details.file_grid,
                 labels=labels,
                 client=client,
                 order=order,
@@ -161,6 +163,7 @@ def register(
             model=model,
             options=fit_options,
             transform=fitted,
+            output_grid=None if onto == grids["fixed"] else onto,
         )
         io.write_project(outputs["project"], saved)
         io.write_transform(outputs["transform"], fitted)

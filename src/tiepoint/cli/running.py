@@ -10,7 +10,7 @@ from typing import Any
 import typer
 from tqdm import tqdm
 
-from tiepoint.errors import RegistrationError
+from tiepoint.errors import RegistrationError, warn
 from tiepoint.fitting.diagnose import Report
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image, levels_of, like
@@ -75,6 +75,7 @@ def warp_to_file(
     transform: Transform,
     onto: Grid,
     *,
+    target_in_file: Grid | None,
     labels: bool,
     client: Any,
     **options: Any,
@@ -83,7 +84,10 @@ def warp_to_file(
         raise RegistrationError("Interpolating between labels would invent new ones. Drop --order.")
     if labels:  # A file's coarser levels may be means.
         image = like(image, levels_of(image)[0], image.grid)
-    result = restacked(warp(image, transform, onto=onto, lazy=True, pyramid=False, **options))
+    if image.details.path and (image.details.path / "labels").is_dir():
+        warn("The labels inside the OME-Zarr are not carried along. Apply to labels/NAME as well.")
+    warped = warp(image, transform, onto=onto, lazy=True, pyramid=False, **options)
+    result = restacked(warped, target_in_file)
     warn_if_blank(transform, onto=onto, moving=image.grid)
     with progress_bar(f"{path.name}, {format_bytes(result.data.nbytes)}") as progress:
         write_image(path, result, progress=progress, client=client)
@@ -107,6 +111,9 @@ def figures(report: Report, landmarks: Landmarks) -> dict[str, Any]:
 
 
 def tell(outcome: dict[str, Any], lines: Iterable[str], *, as_json: bool) -> None:
+    outcome["warnings"] = [
+        w.replace("reflection=True", "--reflection") for w in outcome["warnings"]
+    ]
     if as_json:
         typer.echo(json.dumps(outcome, indent=2))
         return

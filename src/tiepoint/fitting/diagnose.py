@@ -21,6 +21,8 @@ from tiepoint.geometry.landmarks import Landmarks, embedded, of_origin
 from tiepoint.geometry.transform import points_on
 from tiepoint.geometry.units import format_length
 
+_FOUND_SLACK = 1.5  # Fixed pixels.
+
 
 def diagnose(
     landmarks: Landmarks, model: str = "affine", *, onto: Grid | None = None, **fit_options: Any
@@ -76,7 +78,12 @@ class Report:
         is_found = of_origin(landmarks, "found")[fitted.rows]
         self.own_leave_one_out_rms = _rms(errors[~is_found])
         found = fitted.suspects or find_suspects(fixed, moving, fitted.recipe)
-        self.suspects: list[int] = usable[found.wrong].tolist()
+        wrong = found.wrong
+        if onto is not None and not transform.left_out:
+            # Beside nearly perfect matches, one that is a pixel off stands out, but is no mistake.
+            is_near = self.leave_one_out < _FOUND_SLACK * onto.pixel_size.max()
+            wrong = wrong & ~(is_near & of_origin(landmarks, "found"))[usable]
+        self.suspects: list[int] = usable[wrong].tolist()
         self.folds = find_folds(transform, onto)
         trusted = np.flatnonzero(~np.isin(fitted.rows, self.suspects))
         self.warnings = [

@@ -18,6 +18,7 @@ class Details:
 
     path: Path | None = None
     file_grid: Grid | None = None  # Its calibration, even if that has since been corrected.
+    stack_grid: Grid | None = None  # Its grid before it was taken apart into planes.
     is_labels: bool = False
     is_medical: bool = False  # The world is (z, y, x) LPS.
     time_step: float | None = None  # In seconds.

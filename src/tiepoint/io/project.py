@@ -57,6 +57,7 @@ class Project:
     model: str = "affine"
     options: Mapping[str, Any] = field(default_factory=dict)
     transform: Transform | None = None
+    output_grid: Grid | None = None  # That of the warped image, if it is not the fixed image's.
 
 
 def read_project(path: PathLike) -> Project:
@@ -87,6 +88,7 @@ def write_project(path: PathLike, project: Project) -> None:
         "unit": landmarks.unit,
         "pairs": pairs,
         "transform": project.transform and entries.transform_entry(project.transform),
+        "output_grid": project.output_grid and entries.grid_entry(project.output_grid),
     }
     write_text(path, schema.as_json(schema.ProjectFile.model_validate(content)))
 
@@ -124,6 +126,7 @@ def from_content(content: dict[str, Any], path: Path) -> Project:
         transform=entries.transform_from(saved.transform, (fixed.grid, moving.grid))
         if saved.transform
         else None,
+        output_grid=entries.grid_from(saved.output_grid) if saved.output_grid else None,
     )
 
 

@@ -5,12 +5,13 @@ from pathlib import Path
 
 import numpy as np
 
-from tiepoint.errors import RegistrationError, warn
+from tiepoint.errors import RegistrationError, listed, warn
 from tiepoint.geometry.grid import Grid, is_plain
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import SIDES
 from tiepoint.geometry.transform import Transform, image_grid
-from tiepoint.geometry.units import conversion
+from tiepoint.geometry.units import conversion, symbol
+from tiepoint.io.points.columns import other_positions
 from tiepoint.io.points.values import Points
 from tiepoint.io.project import ProjectImage, read_project
 from tiepoint.io.project_images import as_sibling, is_corrected, on_saved_grid
@@ -23,6 +24,7 @@ class SavedResult:
     transform: Transform  # From source to target.
     source: ProjectImage | None
     target: ProjectImage | None
+    output_grid: Grid | None = None  # Onto which the registered image was warped.
 
     @classmethod
     def read(cls, path: Path, *, inverse: bool) -> "SavedResult":
@@ -31,11 +33,14 @@ class SavedResult:
         moving: ProjectImage | None
         try:
             project = read_project(path)
-            fixed, moving = project.fixed, project.moving
+            fixed, moving, output = project.fixed, project.moving, project.output_grid
         except RegistrationError:
             grids = (image_grid(transform, side) for side in SIDES)
             fixed, moving = (ProjectImage(grid) if grid else None for grid in grids)
-        return cls(transform.inverse(), fixed, moving) if inverse else cls(transform, moving, fixed)
+            output = None
+        if inverse:
+            return cls(transform.inverse(), fixed, moving)
+        return cls(transform, moving, fixed, output)
 
     @property
     def target_grid(self) -> Grid:
@@ -48,10 +53,17 @@ class SavedResult:
     def onto(self, image: Image, *, as_it_is: bool) -> "SavedResult":
         """With this image as the target."""
         placed = _placed(image, None if as_it_is else self.target, self.transform)
-        return replace(self, target=ProjectImage(placed.grid, image.details.path))
+        target = ProjectImage(placed.grid, image.details.path, file_grid=image.details.file_grid)
+        return replace(self, target=target, output_grid=None)
 
     def placed(self, image: Image, *, as_it_is: bool) -> Image:
         """A mask or another channel of the registered image takes the grid that was used for it."""
+        is_unknown = self.source is None and self.transform.unit and image.grid.unit is None
+        if is_unknown and self.target_grid.unit:
+            warn(
+                f"It has no unit, so its pixel size is taken to be in {symbol(self.transform.unit)}"
+                ". If that is wrong, give --pixel-size."
+            )
         return _placed(image, None if as_it_is else self.source, self.transform)
 
     def map_points(self, points: Points, space: str | None, onto: Grid | None) -> Points:
@@ -70,16 +82,27 @@ class SavedResult:
         carried, own = points.coordinates[:, :-ndim], points.coordinates[:, -ndim:]
         world = replace(points, coordinates=own).to_world(grid, space)
         unit = grid.unit if grid else points.unit
+        if grid is None and unit is None and transform.unit:
+            unit = (onto.unit if onto else None) or transform.unit
+            warn(
+                f"The points have no unit, and are taken to be in {symbol(unit)}. If that is "
+                "wrong, put it in their titles, as in 'x (um)'."
+            )
+        if others := other_positions(points):
+            warn(f"Only {listed(points.titles[-ndim:])} are mapped, not {listed(others)}.")
         mapped = transform.to_fixed(world * conversion(unit, transform.unit))
         space = given = points.space or space or ("pixels" if grid and is_plain(grid) else "world")
         if space == "pixels" and onto is not None and onto.ndim == mapped.shape[1]:
             mapped, unit = onto.in_unit(transform.unit).to_pixels(mapped), None
+        elif onto is not None and onto.unit is None and not points.is_medical:
+            space, unit = "world", None
         else:
             space, unit = "world", points.unit or (onto.unit if onto else None) or transform.unit
             mapped *= conversion(transform.unit, unit)
         result = replace(points, coordinates=np.hstack([carried, mapped]), space=space, unit=unit)
         is_slice_number = points.depth_is_index and ndim == 3 and space == "world"
-        if space == given and mapped.shape == own.shape and not is_slice_number:
+        has_lost_unit = points.unit is not None and unit is None
+        if space == given and mapped.shape == own.shape and not (is_slice_number or has_lost_unit):
             return result
         # The table's titles no longer describe these numbers.
         stale = points.titles[carried.shape[1] :]

@@ -100,6 +100,7 @@ class ProjectFile(BaseModel):
     unit: str | None
     pairs: list[PairEntry]
     transform: TransformEntry | None
+    output_grid: GridEntry | None = None
 
 
 def validated(kind: type[Document], content: dict[str, Any]) -> Document:

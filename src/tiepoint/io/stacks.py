@@ -1,10 +1,12 @@
 """A stack under a 2D fit: taken apart into planes, and put together again."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.image import Image, regridded
+from tiepoint.geometry.image import Image, like, regridded
 from tiepoint.geometry.units import conversion
 
 
@@ -18,12 +20,18 @@ def as_planes(image: Image) -> Image:
             "The volume is turned out of plane, so a 2D fit does not apply to it. Use 3D points."
         )
     planar = Grid(grid.shape[1:], matrix=grid.matrix[1:, 1:], unit=grid.unit)
-    return regridded(image, planar, image.spatial_axes[1:])
+    stack = like(image, image.data, grid, replace(image.details, stack_grid=grid))
+    return regridded(stack, planar, image.spatial_axes[1:])
 
 
-def restacked(image: Image) -> Image:
-    """With the spacing that its planes had in their file, so that a writer keeps it."""
-    own, grid = image.details.file_grid, image.grid
+def restacked(image: Image, target: Grid | None) -> Image:
+    """With the spacing that its planes had, so that a writer keeps it.
+
+    A single plane takes its depth from `target`, the other image's file, if that is one too.
+    """
+    own, grid = image.details.stack_grid or image.details.file_grid, image.grid
+    if own and target and own.shape[:-2] == target.shape[:-2] == (1,):
+        own = target
     if own is None or (own.ndim, grid.ndim) != (3, 2) or (own.unit is None) != (grid.unit is None):
         return image
     matrix = np.eye(4)

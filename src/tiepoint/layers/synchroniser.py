@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Layer
 from psygnal import Signal
 
 from tiepoint.errors import RegistrationError
@@ -287,7 +286,7 @@ class Synchroniser:
         return to_pixels
 
 
-def _points_on(pairs: Pairs, side: str) -> set[object]:
+def _points_on(pairs: Pairs, side: str) -> set[Any]:
     return {pair.on(side) for pair in pairs} - {None}
 
 

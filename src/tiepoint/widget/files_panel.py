@@ -18,12 +18,14 @@ from tiepoint.io.points.bigwarp import warn_if_turned
 from tiepoint.io.points.values import PairFile, SpaceUnknownError
 from tiepoint.io.project import SUFFIX
 from tiepoint.io.project_images import described
+from tiepoint.io.transforms.itk_reading import warn_if_itk_differs
 from tiepoint.layers.files import file_of, image_with_names, is_as_in_file, layer_from
 from tiepoint.layers.guidance import about_strangers
 from tiepoint.layers.live import Link, sides_of
 from tiepoint.layers.own_layers import is_own
-from tiepoint.layers.placement import is_raster
+from tiepoint.layers.placement import image_of, is_raster
 from tiepoint.layers.projects import project_of, save_project
+from tiepoint.resampling.execution import Progress
 from tiepoint.widget.controls import button, row
 from tiepoint.widget.dialogs import Dialogs
 from tiepoint.widget.images_panel import ImagesPanel
@@ -226,8 +228,13 @@ class FilesPanel:
         if transform and (
             chosen := self._target("Export the transform", self._name(), _TRANSFORM_KINDS)
         ):
-            write = partial(io.write_transform, chosen[0], transform, world=world)
-            self._write(chosen[0], write, f", which takes {self._name()}")
+            images = {s: image_of(m.image, m.axes) for s, m in sides_of(self._link()).items()}
+
+            def work(progress: Progress) -> None:
+                io.write_transform(chosen[0], transform, world=world, progress=progress)
+                warn_if_itk_differs(chosen[0], images)
+
+            self._write(chosen[0], work, f", which takes {self._name()}")
 
     def _export_image(self) -> None:
         layer = self._session.viewer.layers.selection.active

@@ -115,5 +115,5 @@ def writer_for(path: PathLike) -> Any:
 def stem_of(path: PathLike) -> str:
     """The name without endings such as .ome.tif or .nii.gz."""
     name = Path(path).name.removesuffix(".gz")
-    stem = Path(name).stem
+    stem = name if Path(name).suffix[1:].isdecimal() else Path(name).stem  # As in a DICOM UID.
     return stem[:-4] if stem.lower().endswith((".ome", ".mrk")) else stem

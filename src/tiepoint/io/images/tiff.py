@@ -21,6 +21,10 @@ from tiepoint.io.reading import library
 
 _PRINT_DPI = [25.4, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 720, 1200]
 _FINEST_DPI = 2400
+_OTHER_LOOKS: dict[int, str] = {
+    tifffile.PHOTOMETRIC.MINISWHITE: "shows zero as white",
+    tifffile.PHOTOMETRIC.SEPARATED: "holds inks (CMYK)",
+}
 _MICRONS = {2: 25400.0, 3: 1e4, 4: 1e3, 5: 1.0}  # In each ResolutionUnit.
 
 
@@ -29,6 +33,8 @@ def read(path: Path, series: int | str | None = None, *, lazy: bool | None = Non
         number = _series_number(file, series)
         chosen = file.series[number]
         axes = _letters(chosen.axes, chosen.shape)
+        if (look := _OTHER_LOOKS.get(chosen.keyframe.photometric)) and chosen.dtype != bool:
+            warn(f"The file {look}. Its values are read as they are, so it will look different.")
         if file.is_ome:
             found = ome_tiff.calibration(file.ome_metadata or "", number)
         elif file.is_imagej:
@@ -116,13 +122,24 @@ def _resolution(page: Any) -> dict[str, float]:
     return {letter: ratio[0] / ratio[1] for letter, ratio in tags.items() if ratio and all(ratio)}
 
 
+def spacing_in_itk(path: Path) -> dict[str, float]:
+    """In millimetres. ITK believes the resolution tags, and nothing else."""
+    with tifffile.TiffFile(path) as file:
+        return {axis: size / 1000 for axis, size in _tagged_microns(file.pages[0]).items()}
+
+
+def _tagged_microns(page: Any) -> dict[str, float]:
+    microns = _MICRONS.get(int(page.tags.valueof("ResolutionUnit", 2)))
+    return {axis: microns / count for axis, count in _resolution(page).items()} if microns else {}
+
+
 def _from_tags(page: Any) -> dict[str, Length]:
     if slide := re.search(r"\|\s*MPP\s*=\s*([\d.]+)", page.description):
         return dict.fromkeys("yx", (float(slide.group(1)), "um"))
     microns = _MICRONS.get(int(page.tags.valueof("ResolutionUnit", 2)))
     if microns is None:
         return {}
-    sizes = {letter: microns / count for letter, count in _resolution(page).items()}
+    sizes = _tagged_microns(page)
     dpi = 25400 / sizes.get("x", np.inf)
     is_print = np.isclose(dpi, [*_PRINT_DPI, _FINEST_DPI], rtol=0.001).any() or (
         microns == 25400 and dpi < _FINEST_DPI

@@ -121,13 +121,14 @@ def write_landmarks(
             side: _medical(Points(getattr(own, side), own.names, "world", units[side]), world)
             for side in SIDES
         }
+        lists = {side: slicer.with_selection(points, on) for side, points in lists.items()}
         if not landmarks.usable[landmarks.complete].all():
             warn("Slicer fits every pair, so those that are switched off or guessed count there.")
         if suffix == ".json":
-            texts = {target: slicer.as_json(lists, system.upper(), on)}
+            texts = {target: slicer.as_json(lists, system.upper())}
         else:
             halves = zip(_halves(target), lists.values(), strict=True)
-            texts = {half: slicer.as_fcsv(points, system.upper(), on) for half, points in halves}
+            texts = {half: slicer.as_fcsv(points, system.upper()) for half, points in halves}
     else:
         raise RegistrationError(
             f"Cannot tell the format of {target.name}. End the name in .csv, .mrk.json or .fcsv."
@@ -140,15 +141,15 @@ def write_landmarks(
 
 def write_points(path: PathLike, points: Points, *, system: str = "LPS") -> None:
     """Write one list as .csv, .mrk.json or .fcsv."""
-    suffix, selected = Path(path).suffix.lower(), [True] * len(points)
+    suffix = Path(path).suffix.lower()
     if suffix == ".csv":
         text = columns.points_as_csv(points)
     elif suffix in (".json", ".fcsv") and points.space == "pixels":
         raise RegistrationError("Slicer's files hold world coordinates, not pixels. Write .csv.")
     elif suffix == ".json":
-        text = slicer.as_json({Path(path).name.partition(".")[0]: points}, system.upper(), selected)
+        text = slicer.as_json({Path(path).name.partition(".")[0]: points}, system.upper())
     elif suffix == ".fcsv":
-        text = slicer.as_fcsv(points, system.upper(), selected)
+        text = slicer.as_fcsv(points, system.upper())
     else:
         raise RegistrationError(
             f"Cannot tell the format of {Path(path).name}. End it in .csv, .mrk.json or .fcsv."
@@ -169,7 +170,9 @@ def _halves(path: Path) -> list[Path]:
 
 def _paired(fixed: Points, moving: Points) -> Landmarks:
     with collect_warnings():  # Half-placed pairs were written as such.
-        return pair_points(fixed=fixed, moving=moving)
+        landmarks = pair_points(fixed=fixed, moving=moving)
+    # Pairs are in the order of the fixed list.
+    return landmarks.replace(enabled=[n not in fixed.unselected for n in range(len(landmarks))])
 
 
 def _points_in(text: str) -> Points | None:
@@ -201,13 +204,10 @@ def _pairs_in(path: Path) -> PairFile | None:
         grids = saved.fixed.grid, saved.moving.grid
         return PairFile(saved.landmarks, model=saved.model, options=saved.options, grids=grids)
     lists = (
-        {each[0].lower(): each for each in slicer.read_json(content)}
+        {name.lower(): points for name, points in slicer.read_json(content)}
         if "markups" in content
         else {}
     )
     if not set(SIDES) <= set(lists):
         return bigwarp.read_json(content)
-    (_, fixed, selected), (_, moving, _) = lists["fixed"], lists["moving"]
-    landmarks = _paired(fixed, moving)
-    enabled = [*selected, *[True] * (len(landmarks) - len(selected))]
-    return PairFile(landmarks.replace(enabled=enabled), is_medical=True)
+    return PairFile(_paired(lists["fixed"], lists["moving"]), is_medical=True)

@@ -9,6 +9,7 @@ import numpy as np
 
 from tiepoint.errors import RegistrationError, listed
 from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.landmarks import ORIGINS, SIDES, Landmarks
 from tiepoint.geometry.units import conversion
 from tiepoint.io.images.common import length_unit
@@ -29,22 +30,27 @@ def read_points(text: str) -> Points | None:
     if (table := find_table(text, _coordinate_columns)) is None:
         return None
     columns, keys = _coordinate_columns(table.header), [key(title) for title in table.header.cells]
-    rows = [row for row in table.rows if not _is_summary(row, keys)]
+    rows = _without_summary(table.rows, keys)
     table = replace(table, rows=rows)
     coordinates, first = table.points(columns), keys[columns[-1]]
-    space, unit = _stated_space(table.header.cells[columns[-1]])
+    spaces = [_stated_space(table.header.cells[column])[0] for column in columns[-3:]]
+    counts_planes = len(spaces) == 3 and (spaces[0], spaces[-1]) == ("pixels", "world")
+    # Before the last three come time and channel.
+    spatial = columns[-2:] if counts_planes else columns[-3:]
+    space, unit, factors = _shared_space(table.header, spatial)
     named = _name_column(keys)
-    points = Points(coordinates, None if named is None else table.texts(named), space, unit)
-    signs, shift = np.ones(len(columns)), np.zeros(len(columns))
+    labels = None if named is None else table.texts(named)
+    points = Points(coordinates, labels, space, unit, depth_is_index=counts_planes)
+    scales, shift = np.append(np.ones(len(columns) - len(spatial)), factors), np.zeros(len(columns))
     if first in ("l", "r"):
         if "defined" in keys:
             coordinates[table.numbers([keys.index("defined")])[:, 0] == 0] = np.nan
         points = replace(points, space="world", unit="mm", is_medical=True)
-        signs[1:] = -1 if first == "r" else 1
+        scales[1:] *= -1 if first == "r" else 1
     elif first == "x" and keys[:2] == ["x", "y"] and "class" in keys and table.delimiter == "\t":
         points, shift = replace(points, space="pixels"), shift + 0.5  # QuPath
     elif "slice" in keys and len(columns) == 2 and any(table.texts(keys.index("slice"))):
-        columns, signs, shift = [keys.index("slice"), *columns], np.ones(3), np.eye(3)[0]
+        columns, scales, shift = [keys.index("slice"), *columns], np.append(1, scales), np.eye(3)[0]
         placed = arrays.are_finite(coordinates)
         coordinates = np.full((len(rows), 3), np.nan)
         coordinates[placed] = replace(table, rows=list(compress(rows, placed))).points(columns)
@@ -55,10 +61,10 @@ def read_points(text: str) -> Points | None:
     ]
     return replace(
         points,
-        coordinates=(coordinates - shift) * signs,
+        coordinates=(coordinates - shift) * scales,
         titles=[titles[column] for column in columns],
         columns={title: table.texts(column) for column, title in enumerate(titles)},
-        to_cells=arrays.homogeneous(np.diag(signs), shift),
+        to_cells=arrays.homogeneous(np.diag(1 / scales), shift),
     )
 
 
@@ -68,21 +74,22 @@ def read_pairs(text: str) -> PairFile | None:
         return None
     keys = [key(title) for title in table.header.cells]
     columns = {side: _side_columns(table.header, side) for side in SIDES}
-    table.numbers([*columns["fixed"], *columns["moving"]])  # One decimal mark for both sides.
-    space, unit = _stated_space(table.header.cells[columns["fixed"][-1]])
+    both = [*columns["moving"], *columns["fixed"]]
+    table.numbers(both)  # One decimal mark for both sides.
+    space, unit, scales = _shared_space(table.header, both)
     named = _name_column(keys)
     if {"xsource", "xtarget"} <= set(keys):  # napping
         space, named = space or "pixels", 0 if named is None and not keys[0] else named
-    factors = np.ones((len(table.rows), 1))
+    factors = np.ones((len(table.rows), 1)) * scales
     if "unit" in keys:
         units = [length_unit(word) for word in _words(table, keys.index("unit"), None)]
         space, unit = "world", next(filter(None, units), None)
-        factors[:, 0] = [conversion(each, unit) for each in units]
+        factors[:] = np.reshape([conversion(each, unit) for each in units], (-1, 1))
     switches = next((keys.index(word) for word in _ENABLED if word in keys), None)
     origins = _words(table, keys.index("origin"), [*ORIGINS, ""]) if "origin" in keys else None
     landmarks = Landmarks(
-        fixed=table.points(columns["fixed"]) * factors,
-        moving=table.points(columns["moving"]) * factors,
+        fixed=table.points(columns["fixed"]) * factors[:, len(columns["moving"]) :],
+        moving=table.points(columns["moving"]) * factors[:, : len(columns["moving"])],
         names=None if named is None else table.names(named),
         enabled=None
         if switches is None
@@ -143,6 +150,18 @@ def points_as_csv(points: Points) -> str:
     return as_csv([[t and guarded(t) for t in columns], *zip(*columns.values(), strict=True)])
 
 
+def other_positions(points: Points) -> list[str]:
+    """The titles of further columns that come as an x and a y, such as XM and YM."""
+    titles = {title.lower(): title for title in points.columns if title not in points.titles}
+    twins = (
+        (word, f"{word[:at]}y{word[at + 1 :]}")
+        for word in titles
+        for at, letter in enumerate(word)
+        if letter == "x"
+    )
+    return [titles[word] for twin in twins if twin[1] in titles for word in twin]
+
+
 def _coordinate_columns(row: Row) -> list[int]:
     """In array order; none if this is no header."""
     keys = [key(title) for title in row.cells]
@@ -182,6 +201,19 @@ def _matching(row: Row, patterns: Sequence[str]) -> list[int]:
     return [columns[0] for columns in found if columns]
 
 
+def _shared_space(header: Row, columns: list[int]) -> tuple[str | None, str | None, Floats]:
+    """What the titles say, with the last unit among them, and each column's factor to it."""
+    stated = [_stated_space(header.cells[column]) for column in columns]
+    if {"pixels", "world"} <= {space for space, _ in stated}:
+        raise RegistrationError(
+            f"line {header.line} mixes pixels and lengths "
+            f"({listed([repr(header.cells[n]) for n in sorted(columns)])}). Convert them to one "
+            "kind or, if the two images differ in it, give a file for each."
+        )
+    space, unit = next((each for each in reversed(stated) if each[0]), (None, None))
+    return space, unit, np.array([conversion(own, unit) for _, own in stated])
+
+
 def _stated_space(title: str) -> tuple[str | None, str | None]:
     """From a title such as "x (µm)"."""
     word = re.split(r"[\s_(\[]+", title.strip(" )]"))[-1].lower()
@@ -199,10 +231,20 @@ def _name_column(keys: list[str]) -> int | None:
     return next((keys.index(word) for word in _NAMES if word in keys), None)
 
 
-def _is_summary(row: Row, keys: list[str]) -> bool:
-    """ImageJ's Summarize, or a spreadsheet's totals."""
-    columns = [0, *([keys.index("label")] if "label" in keys and not keys[0] else [])]
-    return keys[0] not in _NAMES and any(key(row.cell(n)) in _SUMMARY_ROWS for n in columns)
+def _without_summary(rows: list[Row], keys: list[str]) -> list[Row]:
+    """ImageJ's Summarize, or a spreadsheet's totals. Among other names, MAX is a name too."""
+    if keys[0] in _NAMES:
+        return rows
+    for column in {0, keys.index("label") if "label" in keys and not keys[0] else 0}:
+        words = [key(row.cell(column)) for row in rows]
+        has_names = any(w and not w.isdecimal() and w not in _SUMMARY_ROWS for w in words)
+        kept, is_summary = [], False
+        for row, word in zip(rows, words, strict=True):
+            begins = not has_names or word in ("mean", "total", "sum")
+            is_summary = word in _SUMMARY_ROWS and (is_summary or begins)
+            kept += [] if is_summary else [row]
+        rows = kept
+    return rows
 
 
 def _words(table: Table, column: int, allowed: list[str] | None) -> list[str]:

@@ -22,7 +22,7 @@ _SCHEMA = (
 )
 _COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
 _SIGNS = {"LPS": (1, 1, 1), "RAS": (1, -1, -1)}
-_LABEL, _DESCRIPTION, _STATUS = 11, 12, 14
+_SELECTED, _LABEL, _DESCRIPTION, _STATUS = 9, 11, 12, 14
 
 
 def is_fcsv(text: str) -> bool:
@@ -51,11 +51,12 @@ def read_fcsv(text: str) -> Points:
     coordinates = table.points([3, 2, 1])
     coordinates[[status not in ("", "2") for status in table.texts(_STATUS)]] = np.nan
     labels = table.texts(0 if is_old else _LABEL)
-    return _points(coordinates, labels, table.texts(_DESCRIPTION), system, "mm")
+    points = _points(coordinates, labels, table.texts(_DESCRIPTION), system, "mm")
+    return with_selection(points, [cell != "0" for cell in table.texts(_SELECTED)])
 
 
-def read_json(content: dict[str, Any]) -> list[tuple[str, Points, list[bool]]]:
-    """Each list's name, its points, and which of them are selected."""
+def read_json(content: dict[str, Any]) -> list[tuple[str, Points]]:
+    """Each list's name and its points."""
     lists = []
     for markup in content["markups"]:
         controls = markup.get("controlPoints", [])
@@ -69,20 +70,24 @@ def read_json(content: dict[str, Any]) -> list[tuple[str, Points, list[bool]]]:
             length_unit(unit[0] if isinstance(unit, list) else unit),
         )
         if markup.get("type", "Fiducial") == "Fiducial":
-            lists.append(
-                (markup.get("name", ""), points, [c.get("selected", True) for c in controls])
-            )
+            selected = [each.get("selected", True) for each in controls]
+            lists.append((markup.get("name", ""), with_selection(points, selected)))
     if not lists:
         raise RegistrationError("it holds no point list. In Slicer, save a Point List markup.")
     return lists
 
 
-def as_fcsv(points: Points, system: str, selected: list[bool]) -> str:
+def with_selection(points: Points, selected: Sequence[bool]) -> Points:
+    return replace(points, unselected=frozenset(n for n, each in enumerate(selected) if not each))
+
+
+def as_fcsv(points: Points, system: str) -> str:
     head = f"# Markups fiducial file version = 5.0\n# CoordinateSystem = {system}\n"
     head += f"# columns = {_COLUMNS}\n"
     names, notes = points.names, _descriptions(points)
     rows = [
-        [row + 1, *np.nan_to_num(place).tolist(), 0, 0, 0, 1, 1, int(selected[row]), 0,
+        [row + 1, *np.nan_to_num(place).tolist(), 0, 0, 0, 1, 1,
+         int(row not in points.unselected), 0,
          guarded(names[row]), notes[row] and guarded(notes[row]), "",
          0 if np.isnan(place[0]) else 2, 0]
         for row, place in enumerate(_positions(points, system))
@@ -90,7 +95,7 @@ def as_fcsv(points: Points, system: str, selected: list[bool]) -> str:
     return head + as_csv(rows).replace("\r\n", "\n")
 
 
-def as_json(lists: dict[str, Points], system: str, selected: list[bool]) -> str:
+def as_json(lists: dict[str, Points], system: str) -> str:
     markups = [
         {
             "type": "Fiducial",
@@ -103,7 +108,7 @@ def as_json(lists: dict[str, Points], system: str, selected: list[bool]) -> str:
                     "label": label,
                     "description": note,
                     "position": np.nan_to_num(place).tolist(),
-                    "selected": selected[row],
+                    "selected": row not in points.unselected,
                     "positionStatus": "undefined" if np.isnan(place[0]) else "defined",
                 }
                 for row, (place, label, note) in enumerate(

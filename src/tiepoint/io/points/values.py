@@ -41,6 +41,7 @@ class Points:
     unit: str | None = None
     is_medical: bool = False
     depth_is_index: bool = False  # ImageJ counts slices even where it calibrates x and y.
+    unselected: frozenset[int] = frozenset()  # Rows, in Slicer's files.
     titles: Sequence[str] = ()  # A table's titles for the coordinates,
     columns: Mapping[str, Sequence[str]] = field(default_factory=dict)  # all its cells,
     to_cells: Floats | None = None  # and the matrix from the coordinates to its own numbers.
