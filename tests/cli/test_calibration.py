@@ -219,6 +219,9 @@ def test_an_itk_file_does_not_guess_units_unnoticed(tiepoint):
     assert_allclose(io.read_points("a/m_registered.csv").coordinates, SPOTS + np.array([2.5, 3.5]))
     assert "taken to be in µm" in said.replace("μ", "µ")
     assert "give --pixel-size" in said
+    io.write_transform("v.tfm", tp.Transform.from_matrix(np.eye(4)))
+    Path("v.csv").write_text("x (um),y (um),z (px)\n1,2,3\n")
+    assert "counts planes" in tiepoint("apply v.tfm v.csv -o a", status=1)
 
 
 def test_titles_stay_true_and_other_positions_are_pointed_out(tiepoint):

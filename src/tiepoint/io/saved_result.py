@@ -74,6 +74,10 @@ class SavedResult:
                 "The transform's file holds no grid, so it maps only world coordinates. Apply the "
                 "project, or pass --points-in world."
             )
+        if grid is None and points.depth_is_index and transform.ndim == 3:
+            raise RegistrationError(
+                "Its z counts planes, and the transform's file holds no grid. Apply the project."
+            )
         in_file = self.source.file_grid if self.source else None
         if grid and in_file and (points.space or space) == "world" and is_corrected(grid, in_file):
             warn("The image's calibration was corrected, and the points are taken to follow suit.")
