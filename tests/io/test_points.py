@@ -269,6 +269,16 @@ def test_each_column_has_its_own_unit(tmp_path, row):
     assert (tmp_path / "b.csv").read_text().split() == row.split()
 
 
+@pytest.mark.parametrize(
+    "header", ["x （µm）,y （m）", "x (micrometer),y [m]\n-,-", "x_µm,y\n-,(m)"]
+)
+def test_units_as_people_write_them(tmp_path, header):
+    (tmp_path / "a.csv").write_text(f"{header}\n3,2e-6\n", "utf-8")
+    assert_allclose(
+        io.read_points(tmp_path / "a.csv").to_world(tp.Grid((9, 9), unit="um")), [[2, 3]]
+    )
+
+
 def test_each_side_has_its_own_unit(tmp_path):
     path, text = tmp_path / "a.csv", "fixed_x_um,fixed_y_um,moving_x_mm,moving_y_mm\n1,2,3,4\n"
     path.write_text(text)

@@ -1,6 +1,7 @@
 """Tables with a header: ours, napari's, ImageJ's, napping's, Slicer's, QuPath's, plain ones."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
@@ -22,6 +23,7 @@ _SIDES = {"fixed": ("fixed", "target"), "moving": ("moving", "source")}
 _YES = {"true", "yes", "y", "1", "1.0", "on", "wahr", "vrai", "verdadero", "vero", ""}
 _NO = {"false", "no", "n", "0", "0.0", "off", "falsch", "faux", "falso"}
 _SUMMARY_ROWS = ("mean", "sd", "min", "max", "total", "sum")
+_BARE_UNITS = ("nm", "um", "μm", "micron", "microns", "mm", "cm")
 _AFFIX = r"(pos|position|centroid|coord|coordinate)?"
 _UNIT = r"(px|pixels?|nm|um|m|mm)?"
 
@@ -216,14 +218,13 @@ def _shared_space(header: Row, columns: list[int]) -> tuple[str | None, str | No
 
 def _stated_space(title: str) -> tuple[str | None, str | None]:
     """From a title such as "x (µm)"."""
-    word = re.split(r"[\s_(\[]+", title.strip(" )]"))[-1].lower()
+    title = unicodedata.normalize("NFKC", title).strip().lower()
+    word = re.split(r"[\s_(\[]+", title.strip(" )]"))[-1]
     if word in ("px", "pixel", "pixels"):
         return "pixels", None
-    unit = (
-        length_unit(word)
-        if word in ("nm", "um", "µm", "μm", "micron", "microns", "mm", "cm")
-        else None
-    )
+    # Without brackets, a last word such as "m" may mean anything.
+    is_unit = title.endswith((")", "]")) or word in _BARE_UNITS
+    unit = length_unit(word) if is_unit else None
     return ("world", unit) if unit else (None, None)
 
 

@@ -147,7 +147,7 @@ def find_table(
                 )
         if has_header and rows and _is_units(rows[0]):
             titles = [
-                f"{title} ({rows[0].cell(n).strip(' ()[]')})" if rows[0].cell(n).strip() else title
+                f"{title} ({unit})" if (unit := rows[0].cell(n).strip(" ()[]-")) else title
                 for n, title in enumerate(first.cells)
             ]
             first, rows = Row(first.line, titles), rows[1:]
@@ -157,7 +157,7 @@ def find_table(
 
 def key(title: str) -> str:
     """A column's title without case, spaces and punctuation."""
-    return re.sub(r"[^a-z0-9]", "", re.sub(r"[(\[].*[)\]]", "", title.lower()))
+    return re.sub(r"[^a-z0-9]", "", re.sub(r"[(\[（].*[)\]）]", "", title.lower()))
 
 
 def is_number(text: str) -> bool:
