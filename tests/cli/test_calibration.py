@@ -254,3 +254,9 @@ def test_dicom_without_an_ending_and_a_cut_tiff(tiepoint):
     said = tiepoint("apply r.tiepoint.json series/1.2.5 cut.tif -o a", status=1)
     assert_aligned("a/1.2.5_registered.nii.gz")
     assert all(line.startswith(("Error:", "Warning:")) for line in said.splitlines())
+
+
+def test_a_project_is_not_used_the_wrong_way_round(tiepoint):
+    tiepoint(f"register f.png m.png {LISTS} -o r.tif")
+    line = "register m.png f.png --landmarks r.tiepoint.json -o s.tif"
+    assert "the other way round" in tiepoint(line, status=1)

@@ -1,3 +1,4 @@
+import hashlib
 import json
 
 import nibabel
@@ -11,6 +12,7 @@ import tiepoint as tp
 from support import datasets, naive
 from support.datasets import ROOT, data_path
 from tiepoint import io
+from tiepoint.io.fingerprint import fingerprint
 
 SCANS = [f"mri-volumes/nibabel/{name}.nii.gz" for name in ("example4d", "someones_epi")]
 FIXTURES = ROOT / "tests/fixtures"
@@ -142,3 +144,12 @@ def test_a_damaged_project_gets_a_clear_message(tmp_path, damage, message):
     (tmp_path / "a.json").write_text(damage((FIXTURES / "project-1.tiepoint.json").read_text()))
     with pytest.raises(tp.RegistrationError, match=message):
         io.read_project(tmp_path / "a.json")
+
+
+@pytest.mark.parametrize("side", [40, 1100])
+def test_a_fingerprint_is_the_hash_that_the_docs_describe(side):
+    data = np.random.default_rng(0).integers(0, 9, (3, side, side), np.uint8)
+    starts = (330, 550, 770)
+    parts = [data[1]] if side == 40 else [data[1, n : n + 256, n : n + 256] for n in starts]
+    expected = hashlib.sha256(np.array(parts, "<f8").tobytes()).hexdigest()[:16]
+    assert fingerprint(data, (1, 2)) == fingerprint(data.astype(">f4"), (0, 1, 2)) == expected

@@ -1,8 +1,10 @@
 import shutil
+from copy import deepcopy
 
 import numpy as np
 import pytest
 from napari.components import ViewerModel
+from napari.layers import Layer
 from npe2 import PluginManager
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -12,6 +14,7 @@ from support.datasets import data_path
 from support.scenes import add_pair, drawn_at
 from tiepoint import io, layers
 from tiepoint.geometry.regridding import kept_on_pixels
+from tiepoint.layers.live import sides_of
 
 SPOTS = np.array([[5.0, 5], [8, 50], [48, 12], [40, 44], [25, 25], [12, 33]])
 
@@ -129,7 +132,7 @@ def test_a_missing_image_is_found_once_it_is_open_under_its_name(saved):
     viewer, path = ViewerModel(), saved[1].with_name("moving.png")
     data = io.read_image(path).data
     path.unlink()
-    with pytest.warns(tp.RegistrationWarning, match="give it that name"):
+    with pytest.warns(tp.RegistrationWarning, match="name it 'moving'"):
         link = layers.open_project(viewer, saved[1])
     with pytest.raises(tp.RegistrationError, match="blank"):
         layers.warp_layer(viewer.layers["moving"], link.transform, onto=viewer.layers["fixed"])
@@ -158,3 +161,64 @@ def test_saved_pairs_and_transforms_keep_their_pixels_under_another_calibration(
     with pytest.warns(tp.RegistrationWarning, match="from pixel to pixel"):
         kept = kept_on_pixels(io.read_transform(path), **grids)
     assert_allclose(kept.pixel_matrix(**grids), link.transform.pixel_matrix(**link.grids))
+
+
+def saved_link(folder, seed):
+    """Two images on file, five pairs and their project."""
+    folder.mkdir()
+    viewer, data = ViewerModel(), np.random.default_rng(seed).random((30, 30))
+    for name, pixels in (("he", data), ("ihc", np.rot90(data))):
+        io.write_image(folder / f"{name}.ome.tif", tp.Image(pixels))
+    fixed, moving = (layers.open_image(viewer, folder / f"{n}.ome.tif") for n in ("he", "ihc"))
+    link = layers.link(viewer, fixed=fixed, moving=moving)
+    spots = np.random.default_rng(seed).uniform(0, 29, (5, 2))
+    link.landmarks = tp.Landmarks(fixed=spots, moving=np.c_[29 - spots[:, 1], spots[:, 0]])
+    layers.save_project(folder / "a.tiepoint.json", link)
+    return viewer, link
+
+
+def test_another_specimen_of_the_same_name_does_not_stand_in(tmp_path):
+    viewer, _ = saved_link(tmp_path / "first", 1)
+    saved_link(tmp_path / "second", 2)
+    (tmp_path / "second/ihc.ome.tif").rename(tmp_path / "ihc.ome.tif")
+    with pytest.warns(tp.RegistrationWarning, match="A blank stands in"):
+        link = layers.open_project(viewer, tmp_path / "second/a.tiepoint.json")
+    assert not sides_of(link)["moving"].image.data.any()
+    found = layers.open_image(viewer, tmp_path / "ihc.ome.tif")
+    link = layers.open_project(viewer, tmp_path / "second/a.tiepoint.json")
+    assert sides_of(link)["moving"].image == found
+
+
+def test_a_project_notices_other_pixels_in_a_layer_or_a_file(tmp_path):
+    viewer, _ = saved_link(tmp_path / "a", 1)
+    before = viewer.layers["ihc"].data
+    viewer.layers["ihc"].data = before[::-1]
+    link = layers.open_project(viewer, tmp_path / "a/a.tiepoint.json")
+    assert np.array_equal(sides_of(link)["moving"].image.data, before)
+    io.write_image(tmp_path / "a/ihc.ome.tif", tp.Image(before[:, ::-1]))
+    with pytest.warns(tp.RegistrationWarning, match="does not hold the pixels"):
+        layers.open_project(ViewerModel(), tmp_path / "a/a.tiepoint.json")
+
+
+def test_duplicates_of_our_points_keep_their_pixels_and_partners(tmp_path):
+    viewer, link = saved_link(tmp_path / "a", 1)
+    before = link.landmarks
+    link.remove(1, "moving")
+    link.place("moving", before.moving[1])
+    copies = {
+        f"{side}_points": viewer.add_layer(Layer.create(*deepcopy(m.points.as_layer_data_tuple())))
+        for side, m in sides_of(link).items()
+    }
+    viewer.layers["ihc"].scale = (2, 3)
+    link.close()
+    again = layers.link(viewer, fixed=viewer.layers["he"], moving=viewer.layers["ihc"], **copies)
+    assert np.allclose(again.landmarks.fixed, before.fixed)
+    assert np.allclose(again.landmarks.moving, before.moving * (2, 3))
+
+
+def test_a_warped_volume_is_saved_with_the_axes_that_were_chosen(tmp_path):
+    stack = ViewerModel().add_image(np.zeros((12, 6, 8, 9), np.uint8))
+    options = {"onto": stack, "spatial_axes": (0, 2, 3), "onto_axes": (0, 2, 3)}
+    result = layers.warp_layer(stack, tp.Transform.from_matrix(np.eye(4)), **options)
+    layers.save_layer(tmp_path / "a.ome.zarr", result)
+    assert io.read_image(tmp_path / "a.ome.zarr").grid.shape == (12, 8, 9)

@@ -230,3 +230,14 @@ def test_a_view_opens_on_the_channel_that_napari_shows_and_keeps_it(window, dock
     pick(dock)
     type_into(dock.images.pixel_sizes["moving"].sizes["y"], "2")
     assert [pane.view.viewer.dims.point[0] for pane in dock.panes.panes.values()] == [4, 4]
+
+
+def test_a_layer_is_still_left_behind_in_a_new_dock(window, dock, picked):
+    cells = window.add_points(SPOTS)
+    type_into(dock.images.pixel_sizes["moving"].sizes["y"], "2")
+    window.window.remove_dock_widget(dock.native)
+    QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+    again = window.window.add_plugin_dock_widget("napari-tiepoint", "Tiepoint")[1]
+    again.result.tick([cells])
+    press(again.result.catch_up)
+    assert cells.scale.tolist() == [2, 1]

@@ -112,3 +112,17 @@ def test_snapping_one_pair_and_one_click_pairs(dock, sample, settle, qtbot):
     qtbot.waitUntil(lambda: bool(sample.landmarks.usable.sum() == 6))
     assert sample.report.residuals[5] < 1
     assert "optimistic" in dock.warnings.value
+
+
+def test_a_project_is_not_imported_the_wrong_way_round(dock, sample, choose, tmp_path):
+    choose("Save", path := tmp_path / "a.tiepoint.json")
+    press(dock.images.swap)
+    before = dock.link.landmarks
+    for title in ("Pairs from one file…", "Transform, and warp with it…"):
+        assert "Press Swap" in choose(title, path)
+    assert dock.link.landmarks == before
+
+
+def test_exporting_a_placed_layer_says_that_it_is_not_warped(dock, sample, choose, tmp_path):
+    press(dock.result.place)
+    assert "not resampled" in choose("Selected image layer…", tmp_path / "a.png")

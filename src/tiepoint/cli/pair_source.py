@@ -14,7 +14,7 @@ from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import SIDES, Landmarks
 from tiepoint.io.points import read_pair_file
 from tiepoint.io.points.values import PairFile
-from tiepoint.io.project_images import as_sibling, is_corrected
+from tiepoint.io.project_images import as_sibling, is_corrected, is_crossed
 from tiepoint.io.stacks import as_planes
 
 
@@ -29,11 +29,16 @@ class PairSource:
         self, in_files: dict[str, Image], sizes: dict[str, str | None]
     ) -> tuple[dict[str, Image], PairFile]:
         """`sizes` are the pixel sizes that were typed."""
-        images = dict(in_files)
+        images, project = dict(in_files), None
         with suppress(RegistrationError):
             project = io.read_project(self.path) if self.path else None
             for side in SIDES if project else ():
                 images[side] = as_sibling(images[side], getattr(project, side)) or images[side]
+        if project and is_crossed(project, **in_files):
+            raise RegistrationError(
+                "The project has fixed and moving the other way round. Exchange the images, or "
+                "use apply with --inverse."
+            )
         images = {side: recalibrated(image, sizes[side]) for side, image in images.items()}
         if any(image.grid.ndim == 3 for image in images.values()) and self._is_planar():
             images = {side: as_planes(image) for side, image in images.items()}

@@ -34,6 +34,7 @@ class ProjectImage:
     shape: tuple[int, ...] | None = None  # Of the data, on all axes.
     spatial_axes: tuple[int, ...] | None = None
     file_grid: Grid | None = None
+    fingerprint: str | None = None  # Of the pixels on which the points were placed.
 
     @cached_property
     def grid_in_file(self) -> Grid | None:
@@ -142,6 +143,7 @@ def _image_entry(image: ProjectImage, folder: Path) -> dict[str, Any]:
         "spatial_axes": image.spatial_axes,
         "grid": entries.grid_entry(image.grid),
         "file_grid": image.file_grid and entries.grid_entry(image.file_grid),
+        "fingerprint": image.fingerprint,
     }
 
 
@@ -154,4 +156,5 @@ def _image_from(entry: schema.ImageEntry, folder: Path) -> ProjectImage:
         None if entry.shape is None else tuple(entry.shape),
         None if entry.spatial_axes is None else tuple(entry.spatial_axes),
         None if entry.file_grid is None else entries.grid_from(entry.file_grid),
+        entry.fingerprint,
     )

@@ -1,12 +1,16 @@
 """A project's images, between their files and the project."""
 
+from dataclasses import replace
+from typing import Any
+
 import numpy as np
 
-from tiepoint.errors import RegistrationError, collect_warnings
+from tiepoint.errors import RegistrationError, collect_warnings, warn
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image, levels_of
+from tiepoint.io.fingerprint import fingerprint
 from tiepoint.io.images import read_image, stem_of
-from tiepoint.io.project import ProjectImage
+from tiepoint.io.project import Project, ProjectImage
 
 
 def described(image: Image, **read_options: object) -> ProjectImage:
@@ -19,6 +23,29 @@ def described(image: Image, **read_options: object) -> ProjectImage:
     return ProjectImage(image.grid, path, name, options, shape, image.spatial_axes, file_grid)
 
 
+def with_fingerprint(saved: ProjectImage, image: Image) -> ProjectImage:
+    return replace(saved, fingerprint=fingerprint(levels_of(image)[0], image.spatial_axes))
+
+
+def has_pixels_of(saved: ProjectImage, data: Any) -> bool:
+    """True, too, if the project does not tell."""
+    if saved.fingerprint is None or saved.spatial_axes is None:
+        return True
+    is_alike = tuple(data.shape) == saved.shape
+    return is_alike and fingerprint(data, saved.spatial_axes) == saved.fingerprint
+
+
+def is_crossed(project: Project, *, fixed: Image, moving: Image) -> bool:
+    """Whether these are the project's images, but each on the other's side."""
+    first, second = project.fixed, project.moving
+    return (
+        None not in (first.fingerprint, second.fingerprint)
+        and first.fingerprint != second.fingerprint
+        and has_pixels_of(first, levels_of(moving)[0])
+        and has_pixels_of(second, levels_of(fixed)[0])
+    )
+
+
 def load_image(saved: ProjectImage) -> Image:
     """The file's pixels on the project's grid."""
     if saved.path is None:
@@ -29,6 +56,13 @@ def load_image(saved: ProjectImage) -> Image:
         raise RegistrationError(
             f"{saved.path.name} has shape {levels_of(image)[0].shape}, but the project was saved "
             f"with {saved.shape or saved.grid.shape}."
+        )
+    data = levels_of(image)[0]
+    # Another reader may have given the layer axes of length 1 that we do not.
+    if tuple(data.shape) == saved.shape and not has_pixels_of(saved, data):
+        warn(
+            f"{saved.path.name} does not hold the pixels on which the points were placed. If the "
+            "image was flipped or replaced, do the same again; in any case, check the points."
         )
     return placed
 

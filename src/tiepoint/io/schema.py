@@ -80,6 +80,7 @@ class ImageEntry(BaseModel):
     spatial_axes: list[int] | None = None
     grid: GridEntry
     file_grid: GridEntry | None = None  # The file's own calibration, where known.
+    fingerprint: str | None = None
 
 
 class OptionsEntry(BaseModel):

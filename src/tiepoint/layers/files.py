@@ -11,14 +11,18 @@ from tiepoint.errors import RegistrationError, collect_warnings
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image, channel_shape, levels_of, one_channel
 from tiepoint.io.atomic import PathLike
+from tiepoint.io.fingerprint import fingerprint
 from tiepoint.io.images import TIFF, read_image, tiff, write_image
 from tiepoint.io.project import ProjectImage
 from tiepoint.io.project_images import described, is_corrected
 from tiepoint.io.reading import reading
 from tiepoint.layers.axes import possible_axes
+from tiepoint.layers.history import keep_latest
 from tiepoint.layers.pixel_size import set_pixel_size
 from tiepoint.layers.placement import (
+    DEPTH_KEY,
     DETAILS_KEY,
+    MISSING_KEY,
     NAMES_KEY,
     Axes,
     details_of,
@@ -32,6 +36,7 @@ from tiepoint.resampling.source import loaded
 
 FILE_KEY = "tiepoint_file"
 _DATA_KEY = "tiepoint_data_id"  # Spares reading the file again to see that the layer is unchanged.
+_fingerprints: dict[object, str] = {}
 _LETTERS = {"t": "t", "time": "t", "c": "c", "channel": "c", "z": "z"}
 
 
@@ -76,7 +81,7 @@ def layer_from(image: Image, source: ProjectImage) -> Layer:
 
 def image_with_names(layer: Layer, axes: Axes | None = None) -> Image:
     require_raster(layer, "layer")
-    image = image_of(layer, axes or possible_axes(layer))
+    image = image_of(layer, axes or _known_axes(layer))
     named = list(image.axes)
     for axis, label in enumerate(layer.axis_labels):
         if axis not in image.spatial_axes:
@@ -92,6 +97,11 @@ def image_with_names(layer: Layer, axes: Axes | None = None) -> Image:
     )
 
 
+def _known_axes(layer: Layer) -> Axes:
+    depth = layer.metadata.get(DEPTH_KEY)
+    return depth if depth and layer.ndim >= -min(depth) else possible_axes(layer)
+
+
 def file_of(layer: Layer) -> tuple[Path | None, dict[str, Any]]:
     """The layer's file, and the options with which it was read."""
     if known := layer.metadata.get(FILE_KEY):
@@ -103,7 +113,7 @@ def file_of(layer: Layer) -> tuple[Path | None, dict[str, Any]]:
 def matches_file(layer: Layer) -> bool:
     """False if the layer was flipped, cropped or split since it was read."""
     path, options = file_of(layer)
-    own = layer.data[0] if layer.multiscale else layer.data
+    own = finest_of(layer)
     if path is None or layer.metadata.get(_DATA_KEY) == id(own):
         return path is not None
     try:
@@ -130,15 +140,36 @@ def is_as_in_file(layer: Layer, axes: Axes) -> bool:
 
 def source_of(layer: Layer, axes: Axes) -> ProjectImage:
     path, options = file_of(layer)
+    spatial = tuple(layer.ndim + axis for axis in axes)
     return ProjectImage(
         grid_of(layer, axes),
         path,
         layer.name,
         options,
         tuple(layer.data.shape),
-        tuple(layer.ndim + axis for axis in axes),
+        spatial,
         details_of(layer).file_grid,
+        _fingerprint(layer, spatial),
     )
+
+
+def _fingerprint(layer: Layer, axes: tuple[int, ...]) -> str | None:
+    if MISSING_KEY in layer.metadata:
+        return layer.metadata[FILE_KEY].fingerprint
+    data = finest_of(layer)
+    if isinstance(data, np.ndarray):
+        return fingerprint(data, axes)
+    # Each autosave asks, and lazy pixels may be slow to come.
+    if (key := (layer.unique_id, id(data), axes)) not in _fingerprints:
+        try:
+            keep_latest(_fingerprints, key, fingerprint(data, axes))
+        except Exception:  # Whatever keeps the pixels from being read, the landmarks must be saved.
+            return None
+    return _fingerprints[key]
+
+
+def finest_of(layer: Layer) -> Any:
+    return layer.data[0] if layer.multiscale else layer.data
 
 
 def calibration_in_file(layer: Layer) -> Image | None:

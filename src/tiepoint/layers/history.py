@@ -1,4 +1,4 @@
-"""What earlier links did with layers, remembered without writing into them."""
+"""What earlier links did with layers, remembered without writing into the user's."""
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -7,9 +7,11 @@ from typing import Any
 from napari.layers import Layer
 
 from tiepoint.geometry.arrays import Floats
+from tiepoint.layers.markers import SIDE_KEY
 from tiepoint.layers.points import Marked
 
 IMAGE_NAME_KEY = "tiepoint_image"
+_HOME_KEY = "tiepoint_home"
 _MOST = 64
 
 
@@ -25,9 +27,11 @@ class Setup:
 class Home:
     """The image on which a Points layer's points were placed."""
 
+    points_id: Any
     image_id: Any
     name: str
-    shape: tuple[int, ...]
+    data_shape: tuple[int, ...]
+    shape: tuple[int, ...]  # Along its spatial axes.
     to_pixels: Floats
 
 
@@ -55,17 +59,23 @@ def last_setup(present: Iterable[Layer]) -> Setup | None:
 
 
 def note_home(marked: Marked, shape: tuple[int, ...], to_pixels: Floats) -> None:
-    home = Home(marked.image.unique_id, marked.image.name, shape, to_pixels)
-    keep_latest(_homes, marked.points.unique_id, home)
+    image, points = marked.image, marked.points
+    home = Home(
+        points.unique_id, image.unique_id, image.name, tuple(image.data.shape), shape, to_pixels
+    )
+    keep_latest(_homes, points.unique_id, home)
+    if SIDE_KEY in points.metadata:  # A layer of ours passes it on to its duplicates.
+        points.metadata[_HOME_KEY] = home
 
 
-def home_of(marked: Marked) -> Home | None:
-    return _homes.get(marked.points.unique_id) if len(marked.points.data) else None
+def home_of(points: Layer) -> Home | None:
+    known = _homes.get(points.unique_id) or points.metadata.get(_HOME_KEY)
+    return known if len(points.data) else None
 
 
 def may_mark(points: Layer, image: Layer | None) -> bool:
     """False if the points are known to belong on another image."""
-    if len(points.data) and (home := _homes.get(points.unique_id)):
+    if home := home_of(points):
         return image is not None and image.unique_id == home.image_id
     # A sample's layers come as plain data, without ids. napari numbers a name that is taken.
     name = points.metadata.get(IMAGE_NAME_KEY)

@@ -6,6 +6,7 @@ layers would pair them wrongly if it went by row.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from napari.layers import Layer
 
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.landmarks import SIDES, Landmarks
-from tiepoint.layers.history import keep_latest
+from tiepoint.layers.history import home_of, keep_latest
 from tiepoint.layers.pairs import Pair, Pairs, next_names, to_landmarks
 from tiepoint.layers.point_rows import match_rows, nudged_from
 
@@ -57,16 +58,21 @@ def is_shared(layer: Layer, partner: Layer) -> bool:
 
 def recall(layers: Sequence[Layer]) -> Pairing | None:
     """The layers may have changed sides, so the pairs' positions are not to be used."""
-    pairs, rows = _known.get(frozenset(layer.unique_id for layer in layers), ((), {}))
+    # A duplicate pairs up as its original did.
+    aliases = [(x.unique_id, home.points_id if (home := home_of(x)) else None) for x in layers]
+    names = next(
+        (each for each in product(*aliases) if len({*each}) == 2 and frozenset(each) in _known), ()
+    )
+    pairs, rows = _known.get(frozenset(names), ((), {}))
     if not pairs:
         return None
     by_id = {pair.id: pair for pair in pairs}
     found: dict[str, tuple[list[Any], Floats]] = {}
-    for side, layer in zip(SIDES, layers, strict=True):
-        old, data = rows[layer.unique_id], np.array(layer.data, dtype=np.float64)
+    for side, layer, name in zip(SIDES, layers, names, strict=True):
+        old, data = rows[name], np.array(layer.data, dtype=np.float64)
         if not _is_mostly_kept(old, data):
             return None
-        matches = match_rows(old.data, data)
+        matches = match_rows(old.data, data, is_copy=name != layer.unique_id)
         found[side] = [None if was is None else old.ids[was] for was in matches], data
         for row, was in enumerate(matches):
             if was is not None and not np.array_equal(old.data[was], data[row]):

@@ -20,6 +20,8 @@ from tiepoint.geometry.units import as_unit, conversion, is_length, symbol
 
 Axes = tuple[int, ...]  # Counted from the end, as napari aligns layers.
 DETAILS_KEY, NAMES_KEY = "tiepoint_details", "channel_names"
+DEPTH_KEY = "tiepoint_volume_axes"  # A result's spatial axes, if it is a volume.
+PLACED_KEY = "tiepoint_placed"  # Marks a result whose pixels were not resampled.
 MISSING_KEY = "tiepoint_missing"  # Marks a blank that stands in for a project's image.
 PLACEMENT = ("scale", "translate", "rotate", "shear", "affine", "units")
 

@@ -15,15 +15,18 @@ _STYLE = ("size", "symbol", "border_width", "shown", "face_color", "border_color
 Look = dict[str, Any]
 
 
-def match_rows(old: Floats, new: Floats) -> list[int | None]:
-    """For each new row, the old row that it was; None if it was added."""
+def match_rows(old: Floats, new: Floats, *, is_copy: bool = False) -> list[int | None]:
+    """For each new row, the old row that it was; None if it was added.
+
+    `is_copy`: the new rows are another layer's, and the old ones may have been sorted since.
+    """
     unused: dict[bytes, deque[int]] = defaultdict(deque)
     for row, point in enumerate(old):
         unused[point.tobytes()].append(row)
     if len(new) >= len(old) and np.array_equal(old, new[: len(old)], equal_nan=True):
         return [*range(len(old)), *[None] * (len(new) - len(old))]
     # Writing rows in another order is how a script corrects a swap, so that goes by position.
-    if len(new) == len(old):
+    if len(new) == len(old) and not is_copy:
         kept = sum(point.tobytes() in unused for point in new)
         if kept in (len(old), np.all(old == new, axis=1).sum()):
             return list(range(len(old)))

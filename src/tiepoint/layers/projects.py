@@ -13,11 +13,19 @@ from napari.layers import Layer
 from tiepoint.errors import RegistrationError, warn
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import SIDES
+from tiepoint.geometry.units import symbol
 from tiepoint.io.atomic import PathLike, require_not_input
 from tiepoint.io.project import Project, ProjectImage, read_project, write_project
-from tiepoint.io.project_images import load_image, on_saved_grid
-from tiepoint.layers import markers
-from tiepoint.layers.files import file_of, image_with_names, layer_from, matches_file, source_of
+from tiepoint.io.project_images import has_pixels_of, load_image, on_saved_grid
+from tiepoint.layers import companions, markers
+from tiepoint.layers.files import (
+    file_of,
+    finest_of,
+    image_with_names,
+    layer_from,
+    matches_file,
+    source_of,
+)
 from tiepoint.layers.history import note_home
 from tiepoint.layers.live import Link, assessment_of, link, sides_of
 from tiepoint.layers.pairing import Pairing, Rows, remember
@@ -112,7 +120,8 @@ def layers_of(project: Project, viewer: ViewerModel | None) -> Opened:
 
 
 def _image_layer(saved: ProjectImage, present: Sequence[Layer]) -> tuple[Layer, Axes]:
-    twin = next((layer for layer in present if _is_twin(layer, saved)), None)
+    candidates = sorted(present, key=lambda layer: layer.name != saved.name)
+    twin = next((layer for layer in candidates if _is_twin(layer, saved)), None)
     image, is_missing = None, False
     if twin is not None and saved.spatial_axes:
         axes = tuple(axis - twin.ndim for axis in saved.spatial_axes)
@@ -123,13 +132,17 @@ def _image_layer(saved: ProjectImage, present: Sequence[Layer]) -> tuple[Layer, 
         image = image or load_image(saved)
     except RegistrationError as error:
         warn(
-            f"{error} A blank stands in for it, and the landmarks are kept. Open the image and "
-            "choose it in the Images tab, or give it that name and open the project again."
+            f"{error} A blank stands in for it, and the landmarks are kept. Open the image, name "
+            f"it {saved.name!r} and open the project again. Or choose it in the Images tab, and "
+            f"see that its pixels measure {' × '.join(f'{n:g}' for n in saved.grid.pixel_size)} "
+            f"{symbol(saved.grid.unit)}."
         )
         image, is_missing = _blank(saved), True
     layer = layer_from(image, saved)
     if is_missing:
         layer.metadata[MISSING_KEY] = True
+    elif twin is not None:
+        companions.note_copy(layer, twin)
     return layer, tuple(axis - layer.ndim for axis in image.spatial_axes)
 
 
@@ -147,9 +160,11 @@ def _blank(saved: ProjectImage) -> Image:
 def _is_twin(layer: Layer, saved: ProjectImage) -> bool:
     if tuple(layer.data.shape) != saved.shape or MISSING_KEY in layer.metadata:
         return False
-    if saved.path is None or not saved.path.exists():
-        # napari numbers a layer whose name the blank has taken.
-        return saved.name in (layer.name, re.sub(r" \[\d+\]$", "", layer.name))
     path, options = file_of(layer)
-    is_same_file = path is not None and path.resolve() == saved.path
-    return is_same_file and json.dumps(options) == json.dumps(saved.read_options)
+    if saved.path is None or not saved.path.exists():
+        # napari numbers a layer whose name is taken.
+        is_named = saved.name in (layer.name, re.sub(r" \[\d+\]$", "", layer.name))
+    else:
+        is_same_file = path is not None and path.resolve() == saved.path
+        is_named = is_same_file and json.dumps(options) == json.dumps(saved.read_options)
+    return is_named and has_pixels_of(saved, finest_of(layer))

@@ -138,12 +138,12 @@ class Synchroniser:
 
         Returns the image on which the points were placed, in words, if that is not this one.
         """
-        if (home := home_of(marked)) is None:
+        if (home := home_of(marked.points)) is None:
             return ""
         grid, origin = marked.grid, ""
         if home.image_id != marked.image.unique_id:
             origin, self._borrowed[side] = repr(home.name), placement_of(marked.points)
-        elif home.shape != grid.shape:
+        elif home.data_shape != tuple(marked.image.data.shape):
             origin = _RESHAPED.format(home.name)
         is_ours = SIDE_KEY in marked.points.metadata and home.shape == grid.shape
         if is_ours and not _is_close(marked.to_pixels(), home.to_pixels):

@@ -20,9 +20,12 @@ from tiepoint.layers.annotations import MAPPERS, Mapper
 from tiepoint.layers.ends import Ends
 from tiepoint.layers.layout import Layout
 from tiepoint.layers.placement import (
+    DEPTH_KEY,
     DETAILS_KEY,
     MISSING_KEY,
     NAMES_KEY,
+    PLACED_KEY,
+    Axes,
     details_of,
     image_of,
     is_raster,
@@ -123,6 +126,7 @@ def place_layer(
     layout = Layout.of(ends.other_axes, target_axes)
     _, state, kind = _taken_apart(layer, transform)
     state |= layout.arguments(layer, onto, ends.as_drawn(grid))
+    state["metadata"] |= _depth(target_axes) | {PLACED_KEY: True}
     return _builder(layer, state, kind)(layout.array(image, is_rgb=state.get("rgb", False)))
 
 
@@ -153,6 +157,7 @@ def plan_warp(
     state["metadata"][DETAILS_KEY] = replace(
         image.details, level_maps=(), file_grid=None, is_medical=is_medical
     )
+    state["metadata"] |= _depth(ends.target_axes)
     if grid == fixed and layout.ndim == onto.ndim == grid.ndim:
         state |= placement_of(onto)
     if kind == "labels":
@@ -175,6 +180,10 @@ def plan_warp(
         return layout.array(result, is_rgb=state.get("rgb", False))
 
     return WarpPlan(compute, _builder(layer, state, kind), shape, size)
+
+
+def _depth(axes: Axes) -> dict[str, Axes]:
+    return {DEPTH_KEY: axes} if len(axes) == 3 else {}
 
 
 def _builder(raster: Layer, state: dict[str, Any], kind: str) -> Callable[[Any], Layer]:

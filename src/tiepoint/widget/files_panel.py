@@ -1,6 +1,7 @@
 """Open, Save, Import and Export."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,7 @@ from qtpy.QtWidgets import QMenu
 
 from tiepoint import io
 from tiepoint.errors import RegistrationError, collect_warnings, counted, listed, warn
+from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import SIDES
 from tiepoint.geometry.regridding import kept_on_pixels
 from tiepoint.geometry.transform import Transform
@@ -17,13 +19,13 @@ from tiepoint.io.points import read_pair_file
 from tiepoint.io.points.bigwarp import warn_if_turned
 from tiepoint.io.points.values import PairFile, SpaceUnknownError
 from tiepoint.io.project import SUFFIX
-from tiepoint.io.project_images import described
+from tiepoint.io.project_images import described, is_crossed
 from tiepoint.io.transforms.itk_reading import warn_if_itk_differs
 from tiepoint.layers.files import file_of, image_with_names, is_as_in_file, layer_from
 from tiepoint.layers.guidance import about_strangers
 from tiepoint.layers.live import Link, sides_of
 from tiepoint.layers.own_layers import is_own
-from tiepoint.layers.placement import image_of, is_raster
+from tiepoint.layers.placement import PLACED_KEY, is_raster
 from tiepoint.layers.projects import project_of, save_project
 from tiepoint.resampling.execution import Progress
 from tiepoint.widget.controls import button, row
@@ -164,6 +166,7 @@ class FilesPanel:
         grids = self._grids()
         if not (path := self.dialogs.to_open("Import pairs")):
             return None
+        self._require_same_way(path)
         is_recalibrated = not all(
             is_as_in_file(m.image, m.axes) for m in sides_of(self._link()).values()
         )
@@ -182,6 +185,19 @@ class FilesPanel:
             paths,
             lambda space: PairFile(io.pair_points(**arguments, space=space, world=self._world)),
         )
+
+    def _require_same_way(self, path: Path) -> None:
+        project = None
+        with suppress(RegistrationError):  # Most files are no projects.
+            project = io.read_project(path)
+        if project and is_crossed(project, **self._linked_images()):
+            raise RegistrationError(
+                f"{path.name} has fixed and moving the other way round. Press Swap, and import it "
+                "again."
+            )
+
+    def _linked_images(self) -> dict[str, Image]:
+        return {s: image_with_names(m.image, m.axes) for s, m in sides_of(self._link()).items()}
 
     def _grids(self) -> dict[str, Any]:
         return {side: marked.grid for side, marked in sides_of(self._link()).items()}
@@ -203,6 +219,7 @@ class FilesPanel:
     def _import_transform(self) -> None:
         self._link()
         if path := self.dialogs.to_open("Import a transform"):
+            self._require_same_way(path)
             self._imported.append(path)
             with collect_warnings() as doubts:
                 saved = kept_on_pixels(io.read_transform(path, world=self._world), **self._grids())
@@ -228,7 +245,7 @@ class FilesPanel:
         if transform and (
             chosen := self._target("Export the transform", self._name(), _TRANSFORM_KINDS)
         ):
-            images = {s: image_of(m.image, m.axes) for s, m in sides_of(self._link()).items()}
+            images = self._linked_images()
 
             def work(progress: Progress) -> None:
                 io.write_transform(chosen[0], transform, world=world, progress=progress)
@@ -241,13 +258,16 @@ class FilesPanel:
         if not is_raster(layer) or is_own(layer):
             raise RegistrationError("Select one image or labels layer in napari's layer list.")
         if chosen := self._target("Export the image", layer.name, _IMAGE_KINDS):
-            self._write(chosen[0], partial(io.write_image, chosen[0], image_with_names(layer)))
+            sides = sides_of(self._session.link).values() if self._session.link else ()
+            axes = next((m.axes for m in sides if m.image == layer and len(m.axes) == 3), None)
+            write = partial(io.write_image, chosen[0], image_with_names(layer, axes))
+            remark = ", with pixels that are not resampled: for those, press Warp instead of Place"
+            self._write(chosen[0], write, remark * (PLACED_KEY in layer.metadata))
 
     def _export_report(self) -> None:
         link = self._link(needs_fit=True)
         if chosen := self._target("Write a report", self._name(), {"Web page": ".html"}):
-            images = {side: image_with_names(m.image, m.axes) for side, m in sides_of(link).items()}
-            write = partial(io.write_report, chosen[0], project_of(link), **images)
+            write = partial(io.write_report, chosen[0], project_of(link), **self._linked_images())
             self._write(chosen[0], lambda progress: write())
 
     def _write(self, path: Path, write: Callable[..., object], remark: str = "") -> None:

@@ -10,7 +10,7 @@ from napari.layers import Layer, Points
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.landmarks import SIDES, other_side
 from tiepoint.io.project import Project
-from tiepoint.layers import markers
+from tiepoint.layers import companions, markers
 from tiepoint.layers.axes import axis_name, choose_axes, last_axes, possible_axes
 from tiepoint.layers.history import last_setup, may_mark
 from tiepoint.layers.live import Link, link, sides_of
@@ -227,7 +227,7 @@ class ImagesPanel:
         self._relink()
 
     def _refresh(self, _event: object = None) -> None:
-        self._session.companions.observe([x for x in self._viewer.layers if not is_own(x)])
+        companions.observe([x for x in self._viewer.layers if not is_own(x)])
         for control in (*self.images.values(), *self.points.values()):
             control.reset_choices()
         for side in SIDES:

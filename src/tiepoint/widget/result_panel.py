@@ -14,7 +14,7 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.landmarks import other_side
 from tiepoint.geometry.transform import Transform
 from tiepoint.layers.axes import axes_beside
-from tiepoint.layers.companions import put_on
+from tiepoint.layers.companions import is_left_behind, put_on
 from tiepoint.layers.guidance import about_strangers, about_ticked, names_of
 from tiepoint.layers.live import Link, sides_of
 from tiepoint.layers.own_layers import is_own
@@ -189,7 +189,7 @@ class ResultPanel:
     def _left_behind(self, link: Link) -> list[Layer]:
         source, target = self._ends(link)
         others = [layer for layer in self.ticked if layer not in (target.image, target.points)]
-        return [layer for layer in others if self._session.companions.is_left_behind(layer, source)]
+        return [layer for layer in others if is_left_behind(layer, source)]
 
     def _catch_up(self, link: Link) -> str:
         layers = self._left_behind(link)

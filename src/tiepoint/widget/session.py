@@ -8,7 +8,6 @@ from qtpy.QtCore import QObject
 
 from tiepoint.errors import collect_warnings, in_words
 from tiepoint.layers.assessment import Outcome
-from tiepoint.layers.companions import Companions
 from tiepoint.layers.live import Link, assessment_of
 from tiepoint.widget.job_bar import JobBar
 from tiepoint.widget.jobs import Latest
@@ -26,7 +25,6 @@ class Session:
     def __init__(self, viewer: Any, parent: QObject) -> None:
         self.viewer, self.parent = viewer, parent
         self.link: Link | None = None
-        self.companions = Companions()
         self.jobs = JobBar()
         self.jobs.reported.connect(self.reported.emit)
         self._fitter = Latest(parent, self.report_problem)
