@@ -85,7 +85,7 @@ def apply(
         return result.map_points(points, points_in, grid)
 
     def work(path: Path, client: Any) -> Path:
-        is_image = path.is_dir() or path.name.lower().endswith(SUFFIXES) or _is_dicom(path)
+        is_image = path.is_dir() or path.name.lower().endswith(SUFFIXES) or itk.is_dicom(path)
         target = output / f"{stem_of(path)}_registered{_suffix(path, is_image, suffix)}"
         if any(each.get("output") == str(target) for each in outcomes):
             raise RegistrationError(f"Another file has been written to {target}. Rename this one.")
@@ -133,10 +133,5 @@ def _suffix(path: Path, is_image: bool, chosen: str | None) -> str:
         return f".{chosen.lstrip('.')}"
     if name.endswith(".zarr") or is_zarr(path):
         return ".ome.zarr"
-    is_medical = path.is_dir() or name.endswith((*NIFTI, *ITK)) or _is_dicom(path)
+    is_medical = path.is_dir() or name.endswith((*NIFTI, *ITK)) or itk.is_dicom(path)
     return ".nii.gz" if is_medical else ".ome.tif"
-
-
-def _is_dicom(path: Path) -> bool:
-    """Its files often have no ending."""
-    return path.is_file() and itk.is_dicom(path)

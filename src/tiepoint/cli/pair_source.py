@@ -14,6 +14,7 @@ from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import SIDES, Landmarks
 from tiepoint.io.points import read_pair_file
 from tiepoint.io.points.values import PairFile
+from tiepoint.io.project import project_in
 from tiepoint.io.project_images import as_sibling, is_corrected, is_crossed
 from tiepoint.io.stacks import as_planes
 
@@ -29,9 +30,9 @@ class PairSource:
         self, in_files: dict[str, Image], sizes: dict[str, str | None]
     ) -> tuple[dict[str, Image], PairFile]:
         """`sizes` are the pixel sizes that were typed."""
-        images, project = dict(in_files), None
+        project = project_in(self.path) if self.path else None
+        images = dict(in_files)
         with suppress(RegistrationError):
-            project = io.read_project(self.path) if self.path else None
             for side in SIDES if project else ():
                 images[side] = as_sibling(images[side], getattr(project, side)) or images[side]
         if project and is_crossed(project, **in_files):

@@ -24,7 +24,7 @@ from tiepoint.fitting.summary import all_warnings, describe_errors
 from tiepoint.geometry.transform import End, Transform, between
 from tiepoint.io.images import stem_of, writer_for
 from tiepoint.io.project import SUFFIX
-from tiepoint.io.project_images import described, with_fingerprint
+from tiepoint.io.project_images import fingerprinted
 from tiepoint.io.transforms import require_transform_name
 from tiepoint.io.transforms.itk_reading import warn_if_itk_differs
 from tiepoint.matching.assist import with_found
@@ -158,8 +158,8 @@ def register(
             )
         saved = io.Project(
             landmarks=pairs,
-            fixed=with_fingerprint(described(images["fixed"], mz=windows[0]), images["fixed"]),
-            moving=with_fingerprint(described(images["moving"], mz=windows[1]), images["moving"]),
+            fixed=fingerprinted(images["fixed"], mz=windows[0]),
+            moving=fingerprinted(images["moving"], mz=windows[1]),
             model=model,
             options=fit_options,
             transform=fitted,

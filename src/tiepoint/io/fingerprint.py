@@ -25,6 +25,7 @@ def fingerprint(data: Any, spatial_axes: Sequence[int]) -> str:
         for axis in plane:
             start = int(share * data.shape[axis])
             index[axis] = slice(None) if is_small else slice(start, start + _PATCH)
-        values = np.nan_to_num(loaded(data[tuple(index)]).real.astype("<f8")) + 0.0
-        digest.update(values.astype("<f8").tobytes())
+        values = loaded(data[tuple(index)]).real.astype("<f8", order="C")
+        values += 0.0  # -0.0 has other bytes.
+        digest.update(np.nan_to_num(values, copy=False).data)
     return digest.hexdigest()[:16]

@@ -70,6 +70,14 @@ def read_project(path: PathLike) -> Project:
         return from_content(content, found)
 
 
+def project_in(path: PathLike) -> Project | None:
+    """None for any other file, whose own reader will say what is wrong with it."""
+    try:
+        return read_project(path)
+    except RegistrationError:
+        return None
+
+
 def write_project(path: PathLike, project: Project) -> None:
     require_not_input(path, [project.fixed.path, project.moving.path])
     landmarks, folder = project.landmarks, Path(path).resolve().parent

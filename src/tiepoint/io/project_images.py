@@ -23,8 +23,10 @@ def described(image: Image, **read_options: object) -> ProjectImage:
     return ProjectImage(image.grid, path, name, options, shape, image.spatial_axes, file_grid)
 
 
-def with_fingerprint(saved: ProjectImage, image: Image) -> ProjectImage:
-    return replace(saved, fingerprint=fingerprint(levels_of(image)[0], image.spatial_axes))
+def fingerprinted(image: Image, **read_options: object) -> ProjectImage:
+    """Like `described`, which reads no pixels."""
+    digest = fingerprint(levels_of(image)[0], image.spatial_axes)
+    return replace(described(image, **read_options), fingerprint=digest)
 
 
 def has_pixels_of(saved: ProjectImage, data: Any) -> bool:

@@ -13,7 +13,7 @@ from tiepoint.geometry.transform import Transform, image_grid
 from tiepoint.geometry.units import conversion, symbol
 from tiepoint.io.points.columns import other_positions
 from tiepoint.io.points.values import Points
-from tiepoint.io.project import ProjectImage, read_project
+from tiepoint.io.project import ProjectImage, project_in
 from tiepoint.io.project_images import as_sibling, is_corrected, on_saved_grid
 from tiepoint.io.stacks import as_planes
 from tiepoint.io.transforms import read_transform
@@ -31,16 +31,14 @@ class SavedResult:
         transform = read_transform(path)
         fixed: ProjectImage | None
         moving: ProjectImage | None
-        try:
-            project = read_project(path)
-            fixed, moving, output = project.fixed, project.moving, project.output_grid
-        except RegistrationError:
+        if project := project_in(path):
+            fixed, moving = project.fixed, project.moving
+        else:
             grids = (image_grid(transform, side) for side in SIDES)
             fixed, moving = (ProjectImage(grid) if grid else None for grid in grids)
-            output = None
         if inverse:
             return cls(transform.inverse(), fixed, moving)
-        return cls(transform, moving, fixed, output)
+        return cls(transform, moving, fixed, project.output_grid if project else None)
 
     @property
     def target_grid(self) -> Grid:
@@ -69,18 +67,7 @@ class SavedResult:
     def map_points(self, points: Points, space: str | None, onto: Grid | None) -> Points:
         """Pixels become those of `onto`, and world coordinates its world's."""
         grid, transform = self.source.grid if self.source else None, self.transform
-        if grid is None and (points.space or space) != "world":
-            raise RegistrationError(
-                "The transform's file holds no grid, so it maps only world coordinates. Apply the "
-                "project, or pass --points-in world."
-            )
-        if grid is None and points.depth_is_index and transform.ndim == 3:
-            raise RegistrationError(
-                "Its z counts planes, and the transform's file holds no grid. Apply the project."
-            )
-        in_file = self.source.file_grid if self.source else None
-        if grid and in_file and (points.space or space) == "world" and is_corrected(grid, in_file):
-            warn("The image's calibration was corrected, and the points are taken to follow suit.")
+        self._check_space(points, points.space or space)
         # Time, channel or, under a 2D fit, the plane.
         ndim = grid.ndim if grid else transform.ndim
         carried, own = points.coordinates[:, :-ndim], points.coordinates[:, -ndim:]
@@ -108,11 +95,35 @@ class SavedResult:
         has_lost_unit = points.unit is not None and unit is None
         if space == given and mapped.shape == own.shape and not (is_slice_number or has_lost_unit):
             return result
-        # The table's titles no longer describe these numbers.
-        stale = points.titles[carried.shape[1] :]
-        columns = {title: cells for title, cells in points.columns.items() if title not in stale}
-        fresh = replace(result, titles=(), columns=columns, to_cells=None, depth_is_index=False)
-        return replace(fresh, coordinates=mapped)
+        return _retitled(result, carried.shape[1])
+
+    def _check_space(self, points: Points, space: str | None) -> None:
+        grid = self.source.grid if self.source else None
+        if grid is None and space != "world":
+            raise RegistrationError(
+                "The transform's file holds no grid, so it maps only world coordinates. Apply the "
+                "project, or pass --points-in world."
+            )
+        if grid is None and points.depth_is_index and self.transform.ndim == 3:
+            raise RegistrationError(
+                "Its z counts planes, and the transform's file holds no grid. Apply the project."
+            )
+        in_file = self.source.file_grid if self.source else None
+        if grid and in_file and space == "world" and is_corrected(grid, in_file):
+            warn("The image's calibration was corrected, and the points are taken to follow suit.")
+
+
+def _retitled(points: Points, carried: int) -> Points:
+    """For numbers that the table's titles no longer describe. The first columns stay as cells."""
+    stale = points.titles[carried:]
+    return replace(
+        points,
+        coordinates=points.coordinates[:, carried:],
+        titles=(),
+        columns={title: cells for title, cells in points.columns.items() if title not in stale},
+        to_cells=None,
+        depth_is_index=False,
+    )
 
 
 def _placed(image: Image, saved: ProjectImage | None, transform: Transform) -> Image:

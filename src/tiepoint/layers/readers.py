@@ -23,8 +23,7 @@ def image_reader(path: str | list[str]) -> Reader | None:
         return None
     if not (found := Path(path)).is_dir():
         return _read_image if path.lower().endswith(SUFFIXES) else None
-    files = (each for each in found.iterdir() if each.is_file())
-    return _read_image if is_zarr(found) or any(map(itk.is_dicom, files)) else None
+    return _read_image if is_zarr(found) or any(map(itk.is_dicom, found.iterdir())) else None
 
 
 def project_reader(path: str | list[str]) -> Reader | None:

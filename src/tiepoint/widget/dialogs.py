@@ -7,6 +7,8 @@ from qtpy.QtWidgets import QFileDialog, QInputDialog, QMessageBox, QWidget
 
 from tiepoint.errors import RegistrationError
 
+_SAME_FORMAT = {".tiff": ".tif", ".nii": ".gz"}
+
 
 class Dialogs:
     def __init__(self, parent: QWidget) -> None:
@@ -30,9 +32,8 @@ class Dialogs:
             return None
         kind = filters.get(chosen, next(iter(kinds)))
         endings = {Path(f"a{suffix}").suffix for suffix in kinds.values()}
-        if {".tiff": ".tif", ".nii": ".gz"}.get(
-            path.suffix.lower(), path.suffix.lower()
-        ) in endings:
+        typed = path.suffix.lower()
+        if _SAME_FORMAT.get(typed, typed) in endings:
             return path, kind
         # The dialog has asked about replacing only the name that was typed.
         path = path.with_name(path.name + kinds[kind])

@@ -1,7 +1,6 @@
 """Open, Save, Import and Export."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from tiepoint.io.atomic import require_not_input
 from tiepoint.io.points import read_pair_file
 from tiepoint.io.points.bigwarp import warn_if_turned
 from tiepoint.io.points.values import PairFile, SpaceUnknownError
-from tiepoint.io.project import SUFFIX
+from tiepoint.io.project import SUFFIX, project_in
 from tiepoint.io.project_images import described, is_crossed
 from tiepoint.io.transforms.itk_reading import warn_if_itk_differs
 from tiepoint.layers.files import file_of, image_with_names, is_as_in_file, layer_from
@@ -187,9 +186,7 @@ class FilesPanel:
         )
 
     def _require_same_way(self, path: Path) -> None:
-        project = None
-        with suppress(RegistrationError):  # Most files are no projects.
-            project = io.read_project(path)
+        project = project_in(path)
         if project and is_crossed(project, **self._linked_images()):
             raise RegistrationError(
                 f"{path.name} has fixed and moving the other way round. Press Swap, and import it "

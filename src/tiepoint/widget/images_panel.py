@@ -208,10 +208,8 @@ class ImagesPanel:
     def _fill_blanks(self, new: list[Layer]) -> None:
         """Only with layers that have just come: a blank must not fall to some other image."""
         for layer in new:
-            if layer not in self._viewer.layers or layer.metadata.keys() & {
-                "transform",
-                OPENED_KEY,
-            }:
+            is_spoken_for = "transform" in layer.metadata or OPENED_KEY in layer.metadata
+            if is_spoken_for or layer not in self._viewer.layers:
                 continue
             blanks = [control for control in self.images.values() if control.value is None]
             if layer in self._rasters() and blanks and layer not in self._values(self.images):

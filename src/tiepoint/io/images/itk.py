@@ -31,6 +31,9 @@ def read(path: Path) -> Image:
 
 
 def is_dicom(path: Path) -> bool:
+    """Its files often have no ending."""
+    if not path.is_file():
+        return False
     with path.open("rb") as file:
         return path.suffix.lower() == ".dcm" or file.read(132)[128:] == b"DICM"
 

@@ -82,16 +82,17 @@ def read_pairs(text: str) -> PairFile | None:
     named = _name_column(keys)
     if {"xsource", "xtarget"} <= set(keys):  # napping
         space, named = space or "pixels", 0 if named is None and not keys[0] else named
-    factors = np.ones((len(table.rows), 1)) * scales
+    moving_factors, fixed_factors = np.split(scales, [len(columns["moving"])])
     if "unit" in keys:
         units = [length_unit(word) for word in _words(table, keys.index("unit"), None)]
         space, unit = "world", next(filter(None, units), None)
-        factors[:] = np.reshape([conversion(each, unit) for each in units], (-1, 1))
+        by_row = np.reshape([conversion(each, unit) for each in units], (-1, 1))
+        moving_factors = fixed_factors = by_row
     switches = next((keys.index(word) for word in _ENABLED if word in keys), None)
     origins = _words(table, keys.index("origin"), [*ORIGINS, ""]) if "origin" in keys else None
     landmarks = Landmarks(
-        fixed=table.points(columns["fixed"]) * factors[:, len(columns["moving"]) :],
-        moving=table.points(columns["moving"]) * factors[:, : len(columns["moving"])],
+        fixed=table.points(columns["fixed"]) * fixed_factors,
+        moving=table.points(columns["moving"]) * moving_factors,
         names=None if named is None else table.names(named),
         enabled=None
         if switches is None
@@ -233,19 +234,25 @@ def _name_column(keys: list[str]) -> int | None:
 
 
 def _without_summary(rows: list[Row], keys: list[str]) -> list[Row]:
-    """ImageJ's Summarize, or a spreadsheet's totals. Among other names, MAX is a name too."""
+    """ImageJ's Summarize, or a spreadsheet's totals."""
     if keys[0] in _NAMES:
         return rows
-    for column in {0, keys.index("label") if "label" in keys and not keys[0] else 0}:
-        words = [key(row.cell(column)) for row in rows]
-        has_names = any(w and not w.isdecimal() and w not in _SUMMARY_ROWS for w in words)
-        kept, is_summary = [], False
-        for row, word in zip(rows, words, strict=True):
-            begins = not has_names or word in ("mean", "total", "sum")
-            is_summary = word in _SUMMARY_ROWS and (is_summary or begins)
-            kept += [] if is_summary else [row]
-        rows = kept
-    return rows
+    rows = _without_summary_in(rows, 0)
+    has_labels = "label" in keys and not keys[0]
+    return _without_summary_in(rows, keys.index("label")) if has_labels else rows
+
+
+def _without_summary_in(rows: list[Row], column: int) -> list[Row]:
+    """Among other names, MAX is a name too, unless it follows a mean or a total."""
+    words = [key(row.cell(column)) for row in rows]
+    has_names = any(w and not w.isdecimal() and w not in _SUMMARY_ROWS for w in words)
+    first_words = ("mean", "total", "sum") if has_names else _SUMMARY_ROWS
+    kept, is_summary = [], False
+    for row, word in zip(rows, words, strict=True):
+        is_summary = word in (_SUMMARY_ROWS if is_summary else first_words)
+        if not is_summary:
+            kept.append(row)
+    return kept
 
 
 def _words(table: Table, column: int, allowed: list[str] | None) -> list[str]:
