@@ -129,6 +129,14 @@ def test_version_1_of_the_project_and_the_transform():
         assert_allclose(transform.to_moving(pairs.fixed[pairs.usable]), pairs.moving[pairs.usable])
 
 
+def test_version_1_with_fingerprints_and_an_output_grid():
+    project = io.read_project(FIXTURES / "register-1.tiepoint.json")
+    slide = np.arange(1200).reshape(30, 40)
+    assert project.fixed.fingerprint == fingerprint(slide, (0, 1))
+    assert project.moving.fingerprint == fingerprint(slide[5:, 7:], (0, 1))
+    assert project.output_grid == tp.Grid((25, 33), scale=(2, 1), translate=(10, 7), unit="um")
+
+
 @pytest.mark.parametrize(
     ("damage", "message"),
     [
