@@ -13,6 +13,7 @@ from tiepoint.matching.find import find_landmarks
 from tiepoint.matching.snap import refine
 from tiepoint.resampling.output_grid import output_grid
 from tiepoint.resampling.warp import warp
+from tiepoint.study.study import Study
 
 __version__ = version("napari-tiepoint")
 __all__ = [
@@ -22,6 +23,7 @@ __all__ = [
     "RegistrationError",
     "RegistrationWarning",
     "Report",
+    "Study",
     "Transform",
     "diagnose",
     "find_landmarks",

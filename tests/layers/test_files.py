@@ -14,7 +14,7 @@ from support.datasets import data_path
 from support.scenes import add_pair, drawn_at
 from tiepoint import io, layers
 from tiepoint.geometry.regridding import kept_on_pixels
-from tiepoint.layers.live import sides_of
+from tiepoint.layers.live_link import sides_of
 
 SPOTS = np.array([[5.0, 5], [8, 50], [48, 12], [40, 44], [25, 25], [12, 33]])
 

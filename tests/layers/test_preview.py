@@ -6,7 +6,7 @@ import tiepoint as tp
 from support import naive
 from support.scenes import add_pair
 from tiepoint import layers
-from tiepoint.layers.preview import Preview
+from tiepoint.layers.display.preview import Preview
 
 LIMITS = {"contrast_limits": (0, 1)}
 

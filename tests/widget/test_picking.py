@@ -10,7 +10,7 @@ from support import mouse, naive
 from support.mouse import click, click_on, key, press
 from support.naive import texture
 from tiepoint.geometry.image import Details
-from tiepoint.layers.placement import DETAILS_KEY
+from tiepoint.layers.convert.placement import DETAILS_KEY
 
 CONTROL, SHIFT = Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.ShiftModifier
 

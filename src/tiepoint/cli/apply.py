@@ -12,11 +12,19 @@ from tiepoint.cli.options import text_option
 from tiepoint.cli.running import cluster, make_folder, require_free, tell, warp_to_file
 from tiepoint.errors import RegistrationError, collect_warnings, in_words
 from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.study_image import StudyImage
 from tiepoint.io.atomic import is_zarr
 from tiepoint.io.images import ITK, NIFTI, SUFFIXES, itk, stem_of, writer_for
 from tiepoint.io.points.values import Points
-from tiepoint.io.project import ProjectImage
-from tiepoint.io.saved_result import SavedResult
+from tiepoint.registration.saved_result import (
+    in_source_world,
+    map_points,
+    onto_image,
+    read_route,
+    read_source,
+)
+from tiepoint.study.output import Output
+from tiepoint.study.route import Route
 
 
 def apply(
@@ -24,6 +32,14 @@ def apply(
     files: Annotated[list[Path], typer.Argument(help="Images, labels or files of points.")],
     output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the results.")],
     inverse: Annotated[bool, typer.Option("--inverse", help="From fixed to moving.")] = False,
+    moving: Annotated[
+        str | None,
+        typer.Option("--from", metavar="NAME", help="The project's image that the files lie on."),
+    ] = None,
+    fixed: Annotated[
+        str | None,
+        typer.Option("--to", metavar="NAME", help="The project's image to take them onto."),
+    ] = None,
     onto: Annotated[
         Path | None, text_option("IMAGE", "The target image, if RESULT holds no grid.")
     ] = None,
@@ -35,7 +51,7 @@ def apply(
     points_in: shared.PointsIn = None,
     labels: shared.Labels = False,
     order: shared.Order = None,
-    fill: shared.Fill = 0,
+    fill: shared.Fill = None,
     extent: shared.Extent = None,
     output_pixel_size: shared.OutputPixelSize = None,
     scheduler: shared.Scheduler = None,
@@ -48,11 +64,12 @@ def apply(
     if onto_pixel_size and onto is None:
         raise RegistrationError("--onto-pixel-size goes with --onto. Name that image too.")
     with collect_warnings() as warnings:
-        saved = SavedResult.read(result, inverse=inverse)
+        saved = read_route(result, moving=moving, fixed=fixed, inverse=inverse)
         if onto is not None:
             target_image = io.read_image(onto)
             try:
-                saved = saved.onto(
+                saved = onto_image(
+                    saved,
                     shared.recalibrated(target_image, onto_pixel_size),
                     as_it_is=bool(onto_pixel_size),
                 )
@@ -63,14 +80,18 @@ def apply(
     make_folder(output)
     outcomes: list[dict[str, Any]] = []
 
-    def output_grid(moving: Grid) -> Grid:
-        if saved.output_grid and not (extent or output_pixel_size):
-            return saved.output_grid
-        fixed = saved.target_grid
-        return shared.chosen_grid(saved.transform, fixed, moving, extent, output_pixel_size)
+    def route_for(grid: Grid) -> Route:
+        """Typed options go by each file's own grid. Without them, all results share the saved one."""
+        if saved.target is None or not (extent or output_pixel_size):
+            return saved
+        size = shared.parse_output_size(output_pixel_size, saved.target.grid)
+        typed = Output.checked(extent=extent or "fixed", pixel_size=size)
+        typed = replace(typed, order=saved.output.order, fill=saved.output.fill)
+        source = replace(saved.source or StudyImage(grid), grid=grid)
+        return replace(saved, source=source, output=typed)
 
     def mapped(points: Points) -> Points:
-        result = saved
+        route = saved
         if pixel_size and (points.space or points_in) != "world":
             if extent not in (None, "fixed"):
                 raise RegistrationError(
@@ -78,11 +99,11 @@ def apply(
                     "that first, and name the result with --onto."
                 )
             ndim = saved.source.grid.ndim if saved.source else saved.transform.ndim
-            result = replace(saved, source=ProjectImage(shared.bare_grid(pixel_size, ndim)))
+            route = replace(saved, source=StudyImage(shared.bare_grid(pixel_size, ndim)))
         grid = saved.target.grid if saved.target else None
-        if result.source and saved.target:
-            grid = output_grid(result.source.grid)
-        return result.map_points(points, points_in, grid)
+        if route.source and saved.target:
+            grid = route_for(route.source.grid).grid_for(route.source.grid)
+        return map_points(route, points, points_in, grid)
 
     def work(path: Path, client: Any) -> Path:
         is_image = path.is_dir() or path.name.lower().endswith(SUFFIXES) or itk.is_dicom(path)
@@ -93,20 +114,9 @@ def apply(
         if not is_image:
             io.write_points(target, mapped(io.read_points(path)))
             return target
-        image = shared.recalibrated(io.read_image(path, labels=labels), pixel_size)
-        image = saved.placed(image, as_it_is=bool(pixel_size))
-        grid = output_grid(image.grid)
-        warp_to_file(
-            target,
-            image,
-            saved.transform,
-            grid,
-            target_in_file=saved.target.file_grid if saved.target else None,
-            labels=labels,
-            client=client,
-            order=order,
-            fill=fill,
-        )
+        image = shared.recalibrated(read_source(saved, path, labels=labels), pixel_size)
+        image = in_source_world(saved, image, as_it_is=bool(pixel_size))
+        warp_to_file(target, image, route_for(image.grid), client, order=order, fill=fill)
         return target
 
     with cluster(scheduler) as client:

@@ -10,9 +10,7 @@ from tiepoint.errors import RegistrationError
 from tiepoint.geometry import arrays
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image, regridded
-from tiepoint.geometry.transform import Transform
 from tiepoint.geometry.units import as_unit, conversion
-from tiepoint.resampling.output_grid import output_grid
 
 
 def text_option(metavar: str, help: str) -> Any:
@@ -26,7 +24,7 @@ Force = Annotated[
 Labels = Annotated[bool, typer.Option("--labels", help="The images are labels: no interpolation.")]
 Scheduler = Annotated[str | None, text_option("ADDRESS", "Warp on this dask.distributed cluster.")]
 Order = Annotated[str | None, text_option("NAME", "nearest, linear (the default) or cubic.")]
-Fill = Annotated[float, typer.Option(help="The value outside the image.")]
+Fill = Annotated[float | None, text_option("NUMBER", "The value outside the image; by default 0.")]
 Extent = Annotated[str | None, text_option("NAME", "Cover fixed, moving or their union.")]
 OutputPixelSize = Annotated[str | None, text_option("SIZE", "As 0.5um, or 'moving'.")]
 PixelSize = Annotated[
@@ -76,13 +74,9 @@ def _count(text: str) -> int:
     return len(re.findall(r"[\d.]+(?:e-?\d+)?", text))
 
 
-def chosen_grid(
-    transform: Transform, fixed: Grid, moving: Grid, extent: str | None, text: str | None
-) -> Grid:
-    size: Any = text
-    if text not in (None, "moving"):
-        sizes, unit = parse_size(size, fixed.ndim)
-        size = sizes * conversion(unit, fixed.unit)
-    return output_grid(
-        transform, fixed=fixed, moving=moving, extent=extent or "fixed", pixel_size=size
-    )
+def parse_output_size(text: str | None, fixed: Grid) -> Any:
+    """In the fixed image's unit."""
+    if text is None or text == "moving":
+        return text
+    sizes, unit = parse_size(text, fixed.ndim)
+    return sizes * conversion(unit, fixed.unit)

@@ -11,12 +11,14 @@ from tiepoint.cli.options import recalibrated
 from tiepoint.errors import RegistrationError, collect_warnings, warn
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image
-from tiepoint.geometry.landmarks import SIDES, Landmarks
+from tiepoint.geometry.landmarks import Landmarks
+from tiepoint.geometry.stacks import as_planes
+from tiepoint.geometry.study_image import is_corrected
 from tiepoint.io.points import read_pair_file
 from tiepoint.io.points.values import PairFile
-from tiepoint.io.project import project_in
-from tiepoint.io.project_images import as_sibling, is_corrected, is_crossed
-from tiepoint.io.stacks import as_planes
+from tiepoint.io.project import latest_in, study_in
+from tiepoint.io.project_images import is_crossed, with_file_grid
+from tiepoint.study.route import as_sibling
 
 
 @dataclass(frozen=True)
@@ -30,12 +32,12 @@ class PairSource:
         self, in_files: dict[str, Image], sizes: dict[str, str | None]
     ) -> tuple[dict[str, Image], PairFile]:
         """`sizes` are the pixel sizes that were typed."""
-        project = project_in(self.path) if self.path else None
-        images = dict(in_files)
+        study = study_in(self.path) if self.path else None
+        saved, images = study and latest_in(study), dict(in_files)
         with suppress(RegistrationError):
-            for side in SIDES if project else ():
-                images[side] = as_sibling(images[side], getattr(project, side)) or images[side]
-        if project and is_crossed(project, **in_files):
+            for side, known in saved.images.items() if saved else ():
+                images[side] = as_sibling(images[side], with_file_grid(known)) or images[side]
+        if saved and is_crossed(saved, **in_files):
             raise RegistrationError(
                 "The project has fixed and moving the other way round. Exchange the images, or "
                 "use apply with --inverse."

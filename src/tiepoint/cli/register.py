@@ -1,5 +1,6 @@
 """`tiepoint register`."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -19,16 +20,20 @@ from tiepoint.cli.running import (
     warp_to_file,
 )
 from tiepoint.errors import RegistrationError, collect_warnings, warn
-from tiepoint.fitting.diagnose import diagnose
 from tiepoint.fitting.summary import all_warnings, describe_errors
-from tiepoint.geometry.transform import End, Transform, between
+from tiepoint.geometry.image import levels_of
+from tiepoint.geometry.transform import Transform
 from tiepoint.io.images import stem_of, writer_for
-from tiepoint.io.project import SUFFIX
-from tiepoint.io.project_images import fingerprinted
+from tiepoint.io.project import project_of
+from tiepoint.io.project_images import described_file, fingerprinted
+from tiepoint.io.study_file import SUFFIX
 from tiepoint.io.transforms import require_transform_name
 from tiepoint.io.transforms.itk_reading import warn_if_itk_differs
 from tiepoint.matching.assist import with_found
 from tiepoint.matching.snap import refine
+from tiepoint.study.output import Output
+from tiepoint.study.registration import registration_between
+from tiepoint.study.study import route_along, study_of
 
 File = Annotated[Path | None, text_option("FILE", "One list of points on that image.")]
 
@@ -85,7 +90,7 @@ def register(
     report: Annotated[Path | None, text_option("FILE", "Also write this HTML report.")] = None,
     labels: shared.Labels = False,
     order: shared.Order = None,
-    fill: shared.Fill = 0,
+    fill: shared.Fill = None,
     extent: shared.Extent = None,
     output_pixel_size: shared.OutputPixelSize = None,
     scheduler: shared.Scheduler = None,
@@ -132,43 +137,34 @@ def register(
         model = model or given.model or ("auto" if find else "affine")
         if (smoothing is not None or kernel) and model not in ("spline", "auto"):
             warn(f"--smoothing and --kernel are for splines, and do nothing for {model}.")
-        found = diagnose(pairs, model, onto=grids["fixed"], **fit_options)
-        fitted = between(found.transform, End(grids["fixed"]), End(grids["moving"]))
+        known = [
+            fingerprinted(described_file(image, mz=window), levels_of(image)[0])
+            for image, window in zip(images.values(), windows, strict=True)
+        ]
+        settings = Output.checked(
+            extent=extent or "fixed",
+            pixel_size=shared.parse_output_size(output_pixel_size, grids["fixed"]),
+            order="linear" if labels else order or "linear",
+            fill=fill or 0,
+        )
+        registration = registration_between(known[0], known[1], pairs, model, fit_options)
+        registration = replace(registration, output=settings)
+        found, route = registration.evaluation.report(), route_along(registration)
+        fitted = route.transform
         for sentence in all_warnings(found, pairs, *grids.values()):
             warn(sentence)
         outputs["transform"] = _transform_path(transform, output, fitted)
         warn_if_itk_differs(outputs["transform"], images)
         require_free(list(outputs.values()), inputs, force=force)
-        onto = shared.chosen_grid(
-            fitted, grids["fixed"], grids["moving"], extent, output_pixel_size
-        )
+        route.grid_for(grids["moving"])  # Fails, if it will, before a folder is made.
         for path in outputs.values():
             make_folder(path.parent)
         with cluster(scheduler) as client:
-            warp_to_file(
-                output,
-                images["moving"],
-                fitted,
-                onto,
-                target_in_file=images["fixed"].details.file_grid,
-                labels=labels,
-                client=client,
-                order=order,
-                fill=fill,
-            )
-        saved = io.Project(
-            landmarks=pairs,
-            fixed=fingerprinted(images["fixed"], mz=windows[0]),
-            moving=fingerprinted(images["moving"], mz=windows[1]),
-            model=model,
-            options=fit_options,
-            transform=fitted,
-            output_grid=None if onto == grids["fixed"] else onto,
-        )
-        io.write_project(outputs["project"], saved)
+            warp_to_file(output, images["moving"], route, client, order=order, fill=fill)
+        io.write_study(outputs["project"], study := study_of([registration]))
         io.write_transform(outputs["transform"], fitted)
         if report:
-            io.write_report(report, saved, **images)
+            io.write_report(report, project_of(study), **images)
     written = {kind: str(path) for kind, path in outputs.items()}
     lines = [
         describe_errors(found, pairs),

@@ -10,6 +10,7 @@ from tiepoint.cli import options as shared
 from tiepoint.cli.running import figures, make_folder, require_free, tell
 from tiepoint.errors import collect_warnings
 from tiepoint.fitting.summary import all_warnings, describe_errors
+from tiepoint.io.project import latest_in, project_of, warn_if_several
 
 
 def report(
@@ -21,18 +22,18 @@ def report(
     as_json: shared.Json = False,
 ) -> None:
     """Write one HTML page with pictures, errors, warnings and a methods sentence."""
-    saved = io.read_project(project)
+    study = io.read_study(project)
+    registration = latest_in(study)
     output = output or project.with_name(project.stem.removesuffix(".tiepoint") + ".html")
     require_free([output], [project], force=force)
     make_folder(output.parent)
     with collect_warnings() as warnings:
-        found = io.write_report(output, saved)
+        warn_if_several(study)
+        found = io.write_report(output, project_of(study))
+    landmarks, grids = registration.evaluation.landmarks, registration.grids.values()
     outcome = {
-        "warnings": [
-            *all_warnings(found, saved.landmarks, saved.fixed.grid, saved.moving.grid),
-            *warnings,
-        ],
+        "warnings": [*registration.doubts, *all_warnings(found, landmarks, *grids), *warnings],
         "outputs": {"report": str(output)},
     }
-    lines = [describe_errors(found, saved.landmarks), f"Wrote {output}"]
-    tell(figures(found, saved.landmarks) | outcome, lines, as_json=as_json)
+    lines = [describe_errors(found, landmarks), f"Wrote {output}"]
+    tell(figures(found, landmarks) | outcome, lines, as_json=as_json)

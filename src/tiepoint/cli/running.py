@@ -12,18 +12,15 @@ from tqdm import tqdm
 
 from tiepoint.errors import RegistrationError, warn
 from tiepoint.fitting.diagnose import Report
-from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.image import Image, levels_of, like
+from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import Landmarks
-from tiepoint.geometry.transform import Transform
+from tiepoint.geometry.stacks import restacked
 from tiepoint.io.atomic import require_not_input
 from tiepoint.io.images import write_image
 from tiepoint.io.reading import library
-from tiepoint.io.stacks import restacked
 from tiepoint.resampling.execution import Progress
 from tiepoint.resampling.memory import format_bytes
-from tiepoint.resampling.output_grid import warn_if_blank
-from tiepoint.resampling.warp import warp
+from tiepoint.study.route import Route
 
 
 def require_free(outputs: Sequence[Path], inputs: Iterable[Path | None], *, force: bool) -> None:
@@ -69,26 +66,11 @@ def cluster(address: str | None) -> Iterator[Any]:
         yield client
 
 
-def warp_to_file(
-    path: Path,
-    image: Image,
-    transform: Transform,
-    onto: Grid,
-    *,
-    target_in_file: Grid | None,
-    labels: bool,
-    client: Any,
-    **options: Any,
-) -> None:
-    if labels and options["order"] not in (None, "nearest", "0"):
-        raise RegistrationError("Interpolating between labels would invent new ones. Drop --order.")
-    if labels:  # A file's coarser levels may be means.
-        image = like(image, levels_of(image)[0], image.grid)
+def warp_to_file(path: Path, image: Image, route: Route, client: Any, **options: Any) -> None:
     if image.details.path and (image.details.path / "labels").is_dir():
         warn("The labels inside the OME-Zarr are not carried along. Apply to labels/NAME as well.")
-    warped = warp(image, transform, onto=onto, lazy=True, pyramid=False, **options)
-    result = restacked(warped, target_in_file)
-    warn_if_blank(transform, onto=onto, moving=image.grid)
+    warped = route.warp(image, lazy=True, pyramid=False, **options)
+    result = restacked(warped, route.target.file_grid if route.target else None)
     with progress_bar(f"{path.name}, {format_bytes(result.data.nbytes)}") as progress:
         write_image(path, result, progress=progress, client=client)
 

@@ -74,11 +74,15 @@ def fit(
     fitted = fit_fully(
         landmarks, model, reflection=reflection, smoothing=smoothing, robust=robust, kernel=kernel
     )
+    warn_about_fit(fitted)
+    return fitted.transform
+
+
+def warn_about_fit(fitted: Fitted) -> None:
     if cannot_mirror(fitted.recipe) and looks_mirrored(fitted.fixed, fitted.moving):
         warn(MIRRORED)
     if fitted.transform.left_out:
         warn(fitted.transform.notes[-1])
-    return fitted.transform
 
 
 def fit_fully(

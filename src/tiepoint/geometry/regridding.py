@@ -8,7 +8,7 @@ from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.landmarks import SIDES
 from tiepoint.geometry.models import more_general
 from tiepoint.geometry.steps import MatrixStep
-from tiepoint.geometry.transform import End, Transform, between, image_grid, pixel_steps
+from tiepoint.geometry.transform import Transform, image_grid, pixel_steps
 
 
 def kept_on_pixels(transform: Transform, *, fixed: Grid, moving: Grid) -> Transform:
@@ -37,4 +37,4 @@ def kept_on_pixels(transform: Transform, *, fixed: Grid, moving: Grid) -> Transf
         MatrixStep(fixed.matrix),
     )
     model = "composite" if transform.matrix is None else more_general(transform.model, "affine")
-    return between(Transform(steps, model, fixed.unit), End(fixed), End(moving))
+    return Transform(steps, model, fixed.unit).with_images(fixed=fixed, moving=moving)

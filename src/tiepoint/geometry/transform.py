@@ -1,7 +1,6 @@
 """A map from the moving world to the fixed world."""
 
 from copy import copy
-from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,19 +13,11 @@ from tiepoint.geometry.grid import Grid, as_slab, centre_of, require_grid
 from tiepoint.geometry.landmarks import SIDES, other_side
 from tiepoint.geometry.spline import SplineStep
 from tiepoint.geometry.steps import MatrixStep, Step, joined, reversed_chain
+from tiepoint.geometry.study_image import StudyImage
 from tiepoint.geometry.units import as_unit, conversion
 
 if TYPE_CHECKING:
     from skimage.transform import ProjectiveTransform
-
-
-@dataclass(frozen=True)
-class End:
-    """The image at one end of a transform. Layers that say less about themselves go by it."""
-
-    grid: Grid
-    axes: tuple[int, ...] = ()  # Its layer's spatial axes, counted from the end,
-    units: tuple[str | None, ...] = ()  # and the unit of each.
 
 
 class Transform:
@@ -49,7 +40,7 @@ class Transform:
         notes: tuple[str, ...] = (),
         left_out: tuple[int, ...] = (),
         flat: tuple[str, ...] = (),
-        ends: tuple[End | None, End | None] = (None, None),
+        ends: tuple[StudyImage | None, StudyImage | None] = (None, None),
     ) -> None:
         self._flat = flat
         self._ends = ends  # The fixed and the moving one, where known.
@@ -189,6 +180,28 @@ class Transform:
             result._model = models.more_general(self._model, "similarity")
         return result
 
+    def with_images(self, *, fixed: Grid | StudyImage, moving: Grid | StudyImage) -> "Transform":
+        """Return the same transform, remembering the images on which it was fitted.
+
+        A transform file then holds their grids, and a layer without a unit takes its image's.
+
+        Parameters
+        ----------
+        fixed, moving : Grid
+            The grids of the two images, each in its own unit.
+
+        Returns
+        -------
+        Transform
+        """
+        result = copy(self)
+        first, second = (
+            each if isinstance(each, StudyImage) else StudyImage(require_grid(each, side))
+            for side, each in zip(SIDES, (fixed, moving), strict=True)
+        )
+        result._ends = first, second
+        return result
+
     def decompose(self) -> parts.Parts:
         """Split into translation, rotation, shear and scale, as `from_parts` takes them."""
         if self.matrix is None or not arrays.is_affine(self.matrix):
@@ -223,7 +236,7 @@ class Transform:
         matrix = self.pixel_matrix(fixed=fixed, moving=moving)[x_first]
         return (AffineTransform if arrays.is_affine(matrix) else ProjectiveTransform)(matrix=matrix)
 
-    def _unit_at(self, end: End | None) -> str | None:
+    def _unit_at(self, end: StudyImage | None) -> str | None:
         """What the numbers on one side measure."""
         return self._unit if end is None else end.grid.unit and (self._unit or end.grid.unit)
 
@@ -291,19 +304,13 @@ def steps_of(transform: Transform) -> tuple[Step, ...]:
     return transform._steps
 
 
-def between(transform: Transform, fixed: End | None, moving: End | None) -> Transform:
-    """The transform, remembering the images on which it was fitted."""
-    result = copy(transform)
-    result._ends = fixed, moving
-    return result
-
-
-def end_of(transform: Transform, side: str) -> End | None:
+def fitted_image(transform: Transform, side: str) -> StudyImage | None:
+    """The image on which one side was fitted. Layers that say less about themselves go by it."""
     return transform._ends[SIDES.index(side)]
 
 
 def image_grid(transform: Transform, side: str) -> Grid | None:
-    return end.grid if (end := end_of(transform, side)) else None
+    return image.grid if (image := fitted_image(transform, side)) else None
 
 
 def image_unit(transform: Transform, side: str) -> str | None:

@@ -6,6 +6,7 @@ from tiepoint.io.points.pairing import pair_points
 from tiepoint.io.points.values import Points
 from tiepoint.io.project import Project, ProjectImage, read_project, write_project
 from tiepoint.io.report import write_report
+from tiepoint.io.study_file import read_study, write_study
 from tiepoint.io.transforms import read_transform, write_transform
 
 __all__ = [
@@ -17,11 +18,13 @@ __all__ = [
     "read_landmarks",
     "read_points",
     "read_project",
+    "read_study",
     "read_transform",
     "write_image",
     "write_landmarks",
     "write_points",
     "write_project",
     "write_report",
+    "write_study",
     "write_transform",
 ]

@@ -7,7 +7,8 @@ from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.models import MATRIX_MODELS, as_model
 from tiepoint.geometry.spline import Spline, SplineStep
 from tiepoint.geometry.steps import MatrixStep, Step
-from tiepoint.geometry.transform import End, Transform, steps_of
+from tiepoint.geometry.study_image import StudyImage
+from tiepoint.geometry.transform import Transform, steps_of
 from tiepoint.geometry.units import as_unit
 from tiepoint.io.schema import FrameEntry, GridEntry, MatrixEntry, SplineEntry, TransformEntry
 
@@ -38,7 +39,7 @@ def transform_from(
     entry: TransformEntry, grids: tuple[Grid | None, Grid | None] = (None, None)
 ) -> Transform:
     ndim = len(entry.axis_order.split(","))
-    fixed, moving = (End(grid) if grid else None for grid in grids)
+    fixed, moving = (StudyImage(grid) if grid else None for grid in grids)
     return Transform(
         tuple(_step_from(step, ndim) for step in entry.steps),
         as_model(entry.model, (*MATRIX_MODELS, "spline", "composite")),

@@ -1,56 +1,76 @@
-"""The project: one JSON file with all that is needed to go on working."""
+"""A project as seen by code that works on two images: the study's latest registration."""
 
-import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
+from uuid import uuid4
 
-import numpy as np
-
-from tiepoint.errors import RegistrationError, collect_warnings
-from tiepoint.fitting.recipe import MODELS
+from tiepoint.errors import RegistrationError, warn
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.landmarks import SIDES, Landmarks
-from tiepoint.geometry.models import as_model
+from tiepoint.geometry.landmarks import Landmarks
+from tiepoint.geometry.study_image import StudyImage
 from tiepoint.geometry.transform import Transform
-from tiepoint.io import entries, schema
-from tiepoint.io.atomic import PathLike, require_not_input, write_text
-from tiepoint.io.images import read_image
-from tiepoint.io.reading import existing, looks_like_json, parse_json, read_text, reading
+from tiepoint.io.atomic import PathLike
+from tiepoint.io.project_images import with_file_grid
+from tiepoint.io.study_file import is_project, read_study, study_from, write_without_fitting
+from tiepoint.study.registration import Registration
+from tiepoint.study.study import Study, images_of, name_in, registrations_of, study_of
 
-SUFFIX = ".tiepoint.json"
+__all__ = ["is_project"]
 
 
 @dataclass(frozen=True)
-class ProjectImage:
-    """One of a project's images. The grid counts for more than the calibration in its file."""
+class ProjectImage(StudyImage):
+    """One of a project's images.
 
-    grid: Grid
-    path: Path | None = None
-    name: str = ""
-    read_options: Mapping[str, Any] = field(default_factory=dict)
-    shape: tuple[int, ...] | None = None  # Of the data, on all axes.
-    spatial_axes: tuple[int, ...] | None = None
-    file_grid: Grid | None = None
-    fingerprint: str | None = None  # Of the pixels on which the points were placed.
+    Parameters
+    ----------
+    grid : Grid
+        The grid that was used. It counts for more than the calibration in the image's file.
+    path : Path, optional
+        The image's file, if it has one.
+    name : str
+    read_options : dict
+        The arguments with which `read_image` reads it, such as `series`.
+    shape : tuple of int, optional
+        The shape of the data, on all axes.
+    spatial_axes : tuple of int, optional
+        The axes of the data that the grid describes.
+    file_grid : Grid, optional
+        The grid as the file states it.
+    fingerprint : str, optional
+        A digest of the pixels on which the points were placed.
+    is_labels : bool
+        Whether it is a mask, which is never interpolated.
+    """
 
     @cached_property
     def grid_in_file(self) -> Grid | None:
-        """The image's own calibration: as it was recorded, or else read from its file, once."""
-        if self.file_grid is not None or self.path is None:
-            return self.file_grid
-        try:
-            with collect_warnings():
-                return read_image(self.path, **self.read_options).grid
-        except RegistrationError:
-            return None
+        """The image's own calibration, as recorded or else read from its file. None if unknown."""
+        return with_file_grid(self).file_grid
 
 
 @dataclass(frozen=True, kw_only=True)
 class Project:
-    """Pairs, the model with the options of `tiepoint.fit`, both images, and the fit if any."""
+    """Two images and their registration. For a project of more images, see `read_study`.
+
+    Parameters
+    ----------
+    landmarks : Landmarks
+        The pairs, in the worlds of the two images.
+    fixed, moving : ProjectImage
+    model : str
+    options : dict
+        The options of `tiepoint.fit`.
+    transform : Transform, optional
+        The fit, if there is one.
+    output_grid : Grid, optional
+        The grid of the warped image, if it is not the fixed image's.
+    study : Study, optional
+        The study that this is a part of. `write_project` keeps the rest of it.
+    """
 
     landmarks: Landmarks
     fixed: ProjectImage
@@ -58,111 +78,124 @@ class Project:
     model: str = "affine"
     options: Mapping[str, Any] = field(default_factory=dict)
     transform: Transform | None = None
-    output_grid: Grid | None = None  # That of the warped image, if it is not the fixed image's.
+    output_grid: Grid | None = None
+    study: Study | None = field(default=None, compare=False, repr=False)
 
 
 def read_project(path: PathLike) -> Project:
-    with reading(found := existing(path), "a project"):
-        text = read_text(found)
-        content = parse_json(text) if looks_like_json(text) else {}
-        if not is_project(content):
-            raise RegistrationError(f"this is no Tiepoint project. Choose a {SUFFIX} file.")
-        return from_content(content, found)
+    """Read a project file of any version, for the two images that were worked on last.
+
+    Parameters
+    ----------
+    path : str or Path
+
+    Returns
+    -------
+    Project
+    """
+    return project_of(read_study(path))
 
 
-def project_in(path: PathLike) -> Project | None:
+def write_project(path: PathLike, project: Project) -> None:
+    """Write two images and their registration as a project file.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file to write. End its name in ``.tiepoint.json``, so that napari knows it.
+    project : Project
+    """
+    latest = registration_of(project)
+    study = project.study if project.study and _original(project) else Study({})
+    others = [each.with_image(latest.fixed) for each in registrations_of(study)[:-1]]
+    others = [each.with_image(latest.moving) for each in others]
+    write_without_fitting(path, study_of([*others, latest], images_of(study).values()))
+
+
+def from_content(content: dict[str, Any], path: Path) -> Project:
+    """For a reader that wants pairs or a transform, and has found a project."""
+    study = study_from(content, path)
+    warn_if_several(study)
+    project = project_of(study)
+    return replace(project, transform=latest_in(study).evaluation.transform())
+
+
+def study_in(path: PathLike) -> Study | None:
     """None for any other file, whose own reader will say what is wrong with it."""
     try:
-        return read_project(path)
+        return read_study(path)
     except RegistrationError:
         return None
 
 
-def write_project(path: PathLike, project: Project) -> None:
-    require_not_input(path, [project.fixed.path, project.moving.path])
-    landmarks, folder = project.landmarks, Path(path).resolve().parent
-
-    def known(values: Any) -> Any:
-        return None if np.isnan(values).any() else values.tolist()
-
-    pairs = [
-        {"name": name, "enabled": bool(landmarks.enabled[row]), "origin": landmarks.origins[row]}
-        | {side: known(getattr(landmarks, side)[row]) for side in SIDES}
-        | {"score": known(landmarks.scores[row])}
-        for row, name in enumerate(landmarks.names)
-    ]
-    content = {side: _image_entry(getattr(project, side), folder) for side in SIDES} | {
-        "model": project.model,
-        "options": dict(project.options),
-        "unit": landmarks.unit,
-        "pairs": pairs,
-        "transform": project.transform and entries.transform_entry(project.transform),
-        "output_grid": project.output_grid and entries.grid_entry(project.output_grid),
-    }
-    write_text(path, schema.as_json(schema.ProjectFile.model_validate(content)))
+def latest_in(study: Study) -> Registration:
+    if not (registrations := registrations_of(study)):
+        raise RegistrationError("The project has images but no pairs. Register two of them first.")
+    return registrations[-1]
 
 
-def is_project(content: object) -> bool:
-    return isinstance(content, dict) and content.get("format") == "tiepoint-project"
+def warn_if_several(study: Study, remedy: str = "") -> None:
+    if len(registrations := registrations_of(study)) > 1:
+        fixed, moving = (name_in(study, image) for image in registrations[-1].images.values())
+        warn(
+            f"The project holds {len(registrations)} registrations. That of {moving!r} onto "
+            f"{fixed!r} is used, since it was worked on last.{remedy}"
+        )
 
 
-def from_content(content: dict[str, Any], path: Path) -> Project:
-    saved = schema.validated(schema.ProjectFile, content)
-    fixed, moving = (_image_from(getattr(saved, side), path.resolve().parent) for side in SIDES)
-    sides = {}
-    for side, image in zip(SIDES, (fixed, moving), strict=True):
-        rows = [getattr(pair, side) or [np.nan] * image.grid.ndim for pair in saved.pairs]
-        if any(len(row) != image.grid.ndim for row in rows):
-            raise RegistrationError(
-                f"it is damaged: a {side} point does not have {image.grid.ndim} coordinates."
-            )
-        sides[side] = np.reshape(rows, (-1, image.grid.ndim))
-    landmarks = Landmarks(
-        fixed=sides["fixed"],
-        moving=sides["moving"],
-        names=[pair.name for pair in saved.pairs],
-        enabled=[pair.enabled for pair in saved.pairs],
-        origins=[pair.origin for pair in saved.pairs],
-        scores=[np.nan if pair.score is None else pair.score for pair in saved.pairs],
-        unit=saved.unit,
+def project_of(study: Study) -> Project:
+    registration = latest_in(study)
+    given, evaluation = registration.as_given, registration.evaluation
+    fixed, moving = (
+        ProjectImage(**{each.name: getattr(image, each.name) for each in fields(StudyImage)})
+        for image in registration.images.values()
     )
     return Project(
-        landmarks=landmarks,
+        landmarks=given.landmarks if given else evaluation.landmarks,
         fixed=fixed,
         moving=moving,
-        model=as_model(saved.model, MODELS),
-        options=saved.options.model_dump(exclude_none=True),
-        transform=entries.transform_from(saved.transform, (fixed.grid, moving.grid))
-        if saved.transform
-        else None,
-        output_grid=entries.grid_from(saved.output_grid) if saved.output_grid else None,
+        model=registration.model,
+        options=registration.options,
+        transform=evaluation.known_transform,
+        output_grid=_output_grid(registration),
+        study=study,
     )
 
 
-def _image_entry(image: ProjectImage, folder: Path) -> dict[str, Any]:
-    path = None if image.path is None else Path(image.path).resolve()
-    if path is not None and path.drive == folder.drive:  # No relative path leads to another drive.
-        path = Path(os.path.relpath(path, folder))
-    return {
-        "name": image.name,
-        "path": path and path.as_posix(),
-        "read_options": dict(image.read_options),
-        "shape": image.shape,
-        "spatial_axes": image.spatial_axes,
-        "grid": entries.grid_entry(image.grid),
-        "file_grid": image.file_grid and entries.grid_entry(image.file_grid),
-        "fingerprint": image.fingerprint,
-    }
-
-
-def _image_from(entry: schema.ImageEntry, folder: Path) -> ProjectImage:
-    return ProjectImage(
-        entries.grid_from(entry.grid),
-        None if entry.path is None else (folder / entry.path).resolve(),
-        entry.name,
-        {str(name): value for name, value in entry.read_options.items()},
-        None if entry.shape is None else tuple(entry.shape),
-        None if entry.spatial_axes is None else tuple(entry.spatial_axes),
-        None if entry.file_grid is None else entries.grid_from(entry.file_grid),
-        entry.fingerprint,
+def registration_of(project: Project) -> Registration:
+    fixed, moving = project.fixed, project.moving
+    if fixed.id == moving.id:
+        moving = replace(moving, layer_id=uuid4())
+    base = _original(project) or Registration(fixed=fixed, moving=moving)
+    output = base.output
+    if (grid := project.output_grid) != _output_grid(base):
+        output = replace(output, extent="fixed", pixel_size=None, given=grid and (grid, fixed.grid))
+    changed = replace(
+        base,
+        fixed=fixed,
+        moving=moving,
+        model=project.model,
+        options=project.options,
+        output=output,
     )
+    return changed.with_landmarks(project.landmarks).keeping(project.landmarks, project.transform)
+
+
+def _original(project: Project) -> Registration | None:
+    """The registration that the project was made from, if it still has the same images."""
+    latest = latest_in(project.study) if project.study else None
+    ids = project.fixed.id, project.moving.id
+    return latest if latest and (latest.fixed.id, latest.moving.id) == ids else None
+
+
+def _output_grid(registration: Registration) -> Grid | None:
+    output, fixed = registration.output, registration.fixed.grid
+    if output.given and output.given[1] == fixed:
+        return output.given[0]
+    if (transform := registration.evaluation.known_transform) is None:
+        return None
+    try:
+        grid = output.grid(transform, **registration.grids)
+    except RegistrationError:  # Warping will say why there is no such grid.
+        return None
+    return None if grid == fixed else grid

@@ -9,7 +9,7 @@ import numpy as np
 import PIL.Image
 
 from tiepoint.errors import counted
-from tiepoint.fitting.diagnose import Report, diagnose
+from tiepoint.fitting.diagnose import Report
 from tiepoint.fitting.summary import (
     all_warnings,
     arrow_stretch,
@@ -23,12 +23,12 @@ from tiepoint.geometry.landmarks import Landmarks, embedded, flat_side, name_pai
 from tiepoint.geometry.transform import Transform, identity, points_on
 from tiepoint.geometry.units import format_length, format_number, symbol
 from tiepoint.io.atomic import PathLike, require_not_input, write_text
-from tiepoint.io.project import Project
+from tiepoint.io.project import Project, registration_of
 from tiepoint.io.project_images import load_image
 from tiepoint.resampling.glimpse import glimpse
 from tiepoint.resampling.overlay import Picture, Tone, checkerboard, two_colours
 
-_SIDE = 720
+_PICTURE_SIDE = 720  # Pixels. Two pictures of this size fill a laptop's screen.
 _PACKAGES = ("napari-tiepoint", "scikit-image", "numpy", "scipy")
 _STYLE = """
 body { font: 15px/1.45 system-ui, sans-serif; max-width: 62em; margin: 2em auto; padding: 0 1em }
@@ -44,18 +44,33 @@ tr { border-bottom: 1px solid #ddd } .suspect { background: #ffe3d6; font-weight
 def write_report(
     path: PathLike, project: Project, *, fixed: Image | None = None, moving: Image | None = None
 ) -> Report:
-    """Write the pictures, the pairs, the warnings and a methods sentence; returns the diagnosis.
+    """Write one HTML page with pictures, the pairs, the warnings and a sentence for a paper.
 
-    The images are read from the project's files, unless they are given.
+    Parameters
+    ----------
+    path : str or Path
+        The page to write. It needs no other file.
+    project : Project
+        From `read_project`.
+    fixed, moving : Image, optional
+        The two images, on the project's grids. By default they are read from the project's files.
+
+    Returns
+    -------
+    Report
+        The diagnosis that the page shows. Its distances are in the fixed image's unit.
     """
     require_not_input(path, [project.fixed.path, project.moving.path])
-    landmarks = project.landmarks
-    report = diagnose(landmarks, project.model, onto=project.fixed.grid, **project.options)
+    registration = registration_of(project)
+    landmarks, report = registration.evaluation.landmarks, registration.evaluation.report()
     fixed, moving = fixed or load_image(project.fixed), moving or load_image(project.moving)
     title = escape(f"{project.moving.name or 'moving'} onto {project.fixed.name or 'fixed'}")
     motion = describe_motion(report.transform, embedded(landmarks))
     notes = [note for note in report.transform.notes if note not in report.warnings]
-    sentences = all_warnings(report, landmarks, project.fixed.grid, project.moving.grid)
+    sentences = [
+        *registration.doubts,
+        *all_warnings(report, landmarks, *registration.grids.values()),
+    ]
     if len(halves := np.flatnonzero(~landmarks.complete)):
         sentences.append(f"Half placed, and so not fitted: {name_pairs(landmarks, halves)}.")
     warnings = "".join(f'<p class="warning">{escape(each)}</p>' for each in sentences)
@@ -147,7 +162,7 @@ def _figures(report: Report, landmarks: Landmarks, fixed: Image, moving: Image) 
 def _window(grid: Grid, pixels: np.ndarray) -> Grid:
     """One plane of the fixed image, in square pixels."""
     field = (grid.pixel_size * grid.shape)[-2:]
-    counts = np.maximum(np.round(_SIDE * field / field.max()), 1)
+    counts = np.maximum(np.round(_PICTURE_SIDE * field / field.max()), 1)
     steps = grid.shape[-2:] / counts
     if grid.ndim == 2:
         return part_of(grid, (steps - 1) / 2, counts, steps)

@@ -8,7 +8,8 @@ from pydantic import BaseModel, Field, FiniteFloat, ValidationError
 
 from tiepoint.errors import RegistrationError
 
-VERSION = 1
+TRANSFORM_VERSION, PROJECT_VERSION = 1, 2
+Side = Literal["fixed", "moving"]
 Vector = Annotated[list[FiniteFloat], Field(min_length=2, max_length=4)]
 Document = TypeVar("Document", bound=BaseModel)
 
@@ -47,7 +48,7 @@ class TransformEntry(BaseModel):
     axis_order: Literal["y, x", "z, y, x"]
     unit: str | None
     model: str
-    flat: list[Literal["fixed", "moving"]] = []
+    flat: list[Side] = []
     notes: list[str] = []
     left_out: list[int] = []
     steps: Annotated[
@@ -57,7 +58,7 @@ class TransformEntry(BaseModel):
 
 class TransformFile(BaseModel):
     format: Literal["tiepoint-transform"] = "tiepoint-transform"
-    version: int = VERSION
+    version: int = TRANSFORM_VERSION
     transform: TransformEntry
     fixed_grid: GridEntry | None = None
     moving_grid: GridEntry | None = None
@@ -70,17 +71,21 @@ class PairEntry(BaseModel):
     enabled: bool
     origin: Literal["placed", "guessed", "found"] = "placed"
     score: FiniteFloat | None = None
+    guessed_side: Side | None = None
 
 
 class ImageEntry(BaseModel):
     name: str
     path: str | None  # Relative to the project.
-    read_options: dict[Literal["mz", "series"], Any] = {}
+    read_options: dict[Literal["mz", "series", "labels"], Any] = {}
     shape: list[int] | None = None
     spatial_axes: list[int] | None = None
     grid: GridEntry
     file_grid: GridEntry | None = None  # The file's own calibration, where known.
     fingerprint: str | None = None
+    is_labels: bool = False
+    stack_grid: GridEntry | None = None
+    sharers: list["ImageEntry"] = []
 
 
 class OptionsEntry(BaseModel):
@@ -90,28 +95,69 @@ class OptionsEntry(BaseModel):
     kernel: Literal["r2logr", "r"] | None = None
 
 
-class ProjectFile(BaseModel):
-    format: Literal["tiepoint-project"] = "tiepoint-project"
-    version: int = VERSION
-    fixed: ImageEntry
-    moving: ImageEntry
+class OutputEntry(BaseModel):
+    extent: Literal["fixed", "moving", "union"] = "fixed"
+    pixel_size: list[FiniteFloat] | Literal["moving"] | None = None
+    grid: GridEntry | None = None  # In place of the two above.
+    order: Literal["nearest", "linear", "cubic"] = "linear"
+    fill: FiniteFloat | Literal["nan", "inf", "-inf"] = 0.0
+
+
+class Sides(BaseModel):
+    fixed: str
+    moving: str
+
+
+class FitEntry(BaseModel):
     model: str
     options: OptionsEntry
     pairs_in: Literal["world, in array order"] = "world, in array order"
     unit: str | None
     pairs: list[PairEntry]
     transform: TransformEntry | None
+
+
+class RegistrationEntry(FitEntry, Sides):
+    """`fixed` and `moving` are keys of the project's images."""
+
+    placed_on: dict[Side, str] = {}
+    output: OutputEntry = OutputEntry()
+    inverse_output: OutputEntry = OutputEntry()
+    # These two are reserved. A file that uses them is refused, since they would change the fit.
+    masks: dict[Side, ImageEntry] = {}
+    pieces: ImageEntry | None = None
+
+
+class ProjectFile(BaseModel):
+    format: Literal["tiepoint-project"] = "tiepoint-project"
+    version: int = PROJECT_VERSION
+    images: dict[str, ImageEntry]
+    registrations: list[RegistrationEntry]  # The one that was worked on last comes last.
+
+
+class ProjectFileVersion1(FitEntry):
+    version: int = 1
+    fixed: ImageEntry
+    moving: ImageEntry
     output_grid: GridEntry | None = None
+
+    def migrated(self) -> ProjectFile:
+        fit = {name: getattr(self, name) for name in FitEntry.model_fields}
+        output = OutputEntry(grid=self.output_grid)
+        return ProjectFile(
+            images={"fixed": self.fixed, "moving": self.moving},
+            registrations=[RegistrationEntry(fixed="fixed", moving="moving", output=output, **fit)],
+        )
 
 
 def validated(kind: type[Document], content: dict[str, Any]) -> Document:
-    version = content.get("version")
-    if isinstance(version, int) and version > VERSION:
+    version, known = content.get("version"), kind.model_fields["version"].default
+    if isinstance(version, int) and version > known:
         raise RegistrationError(
             f"it was saved by a newer Tiepoint, in format version {version}; this one reads up to "
-            f"{VERSION}. Update Tiepoint."
+            f"{known}. Update Tiepoint."
         )
-    if version != VERSION:
+    if version != known:
         raise RegistrationError("it is damaged: it has no valid version. Use an earlier copy.")
     try:
         return kind.model_validate(content)

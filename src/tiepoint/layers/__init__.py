@@ -1,11 +1,11 @@
 """Registration of napari layers. Needs no Qt, so it works on a ViewerModel too."""
 
-from tiepoint.layers.files import open_image, save_layer
-from tiepoint.layers.live import Link, link
+from tiepoint.layers.convert.image_files import open_image, save_layer
+from tiepoint.layers.live_link import Link, link
 from tiepoint.layers.pixel_size import set_pixel_size
 from tiepoint.layers.projects import open_project, save_project
-from tiepoint.layers.registration import fit_layers, register
-from tiepoint.layers.warping import place_layer, warp_layer
+from tiepoint.layers.registering import fit_layers, register
+from tiepoint.layers.warp.plan import place_layer, warp_layer
 
 __all__ = [
     "Link",

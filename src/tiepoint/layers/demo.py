@@ -3,15 +3,14 @@
 import numpy as np
 import PIL.Image
 import PIL.ImageDraw
+from napari.components import ViewerModel
 from napari.layers import Layer
 
-from tiepoint.fitting.diagnose import diagnose
-from tiepoint.fitting.summary import describe_errors, describe_motion
 from tiepoint.geometry.grid import centre_of
 from tiepoint.geometry.transform import Transform
 from tiepoint.io.atomic import PathLike, replacing
-from tiepoint.layers.placement import image_of
-from tiepoint.layers.registration import marked_sides, read_landmarks
+from tiepoint.layers.convert.placement import image_of
+from tiepoint.layers.live_link import evaluation_of, link, outcome_of
 from tiepoint.layers.samples import stained_section
 from tiepoint.resampling.overlay import Tone, two_colours
 from tiepoint.resampling.warp import warp
@@ -19,10 +18,19 @@ from tiepoint.resampling.warp import warp
 
 def write_demo_picture(path: PathLike) -> str:
     """Register the 2D sample, write it before and after as a PNG, and describe the fit."""
-    fixed_layer, moving_layer, *points = (Layer.create(*data) for data in stained_section())
-    landmarks = read_landmarks(marked_sides((fixed_layer, moving_layer), points))
-    report = diagnose(landmarks, "rigid")
-    transform = report.transform
+    viewer = ViewerModel()
+    fixed_layer, moving_layer, *points = (
+        viewer.add_layer(Layer.create(*data)) for data in stained_section()
+    )
+    live = link(
+        viewer,
+        fixed=fixed_layer,
+        moving=moving_layer,
+        fixed_points=points[0],
+        moving_points=points[1],
+        model="rigid",
+    )
+    transform = evaluation_of(live).report().transform
     fixed, moving = image_of(fixed_layer, (-2, -1)), image_of(moving_layer, (-2, -1))
     centred = Transform.from_parts(translation=centre_of(fixed.grid) - centre_of(moving.grid))
     panels = [
@@ -40,4 +48,4 @@ def write_demo_picture(path: PathLike) -> str:
         )
     with replacing(path) as draft:
         picture.save(draft, format="PNG")
-    return f"{describe_errors(report, landmarks)} {describe_motion(transform, landmarks)}"
+    return outcome_of(live).summary

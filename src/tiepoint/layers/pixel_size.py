@@ -1,6 +1,7 @@
 """Correcting an image's calibration."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 
 import numpy as np
 from napari.layers import Layer
@@ -9,9 +10,11 @@ from numpy.typing import ArrayLike
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry import arrays
 from tiepoint.geometry.units import as_unit
-from tiepoint.layers.axes import checked_axes, guess_axes
-from tiepoint.layers.placement import layer_matrix, require_raster
-from tiepoint.layers.points import Marked, require_points
+from tiepoint.layers.convert.axes import checked_axes, guess_axes
+from tiepoint.layers.convert.marked import Marked, require_points
+from tiepoint.layers.convert.placement import layer_matrix, require_raster
+from tiepoint.layers.sync.listeners import attached
+from tiepoint.layers.sync.workspace import Workspace
 
 
 def set_pixel_size(
@@ -22,7 +25,9 @@ def set_pixel_size(
     points: Sequence[Layer] = (),
     spatial_axes: Sequence[int] | None = None,
 ) -> None:
-    """Set an image's scale and units, so that its pixels measure `size` in `unit`.
+    """Correct an image's pixel size, by setting its layer's scale and units.
+
+    The landmarks of a link stay on their pixels, and the link's `undo` takes the correction back.
 
     Parameters
     ----------
@@ -32,7 +37,7 @@ def set_pixel_size(
     unit : str or None
         The numbers are not converted: this says what they mean.
     points : sequence of Points layers
-        Layers that are to stay on their pixels. Their placement changes, not their data.
+        Further layers that are to stay on their pixels. Their placement changes, not their data.
     spatial_axes : sequence of int, optional
         By default they are guessed from the layer's units and axis labels.
     """
@@ -50,7 +55,11 @@ def set_pixel_size(
     to_pixels = [follower.to_pixels() for follower in followers]
     scale = np.array(layer.scale, dtype=float)
     scale[list(axes)] *= sizes / arrays.lengths(layer_matrix(layer)[:-1, :-1].T)[list(axes)]
-    layer.scale = scale
-    layer.units = tuple(name if n in axes else layer.units[n] for n in range(-layer.ndim, 0))
-    for follower, matrix in zip(followers, to_pixels, strict=True):
-        follower.follow(matrix)
+    with ExitStack() as stack:
+        for workspace in attached(layer, Workspace):
+            workspace.refresh()
+            stack.enter_context(workspace.held(is_correction=True))
+        layer.scale = scale
+        layer.units = tuple(name if n in axes else layer.units[n] for n in range(-layer.ndim, 0))
+        for follower, matrix in zip(followers, to_pixels, strict=True):
+            follower.follow(matrix)

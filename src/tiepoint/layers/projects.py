@@ -1,152 +1,157 @@
-"""A link as a project, and a project as layers."""
+"""A link as a project file, and a project file as layers."""
 
 import json
 import re
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import replace
 
 import numpy as np
 from napari.components import ViewerModel
-from napari.layers import Layer
+from napari.layers import Labels, Layer
 
 from tiepoint.errors import RegistrationError, warn
-from tiepoint.geometry.image import Image
-from tiepoint.geometry.landmarks import SIDES
+from tiepoint.geometry.image import Details, Image
+from tiepoint.geometry.study_image import StudyImage, is_same_place
 from tiepoint.geometry.units import symbol
 from tiepoint.io.atomic import PathLike, require_not_input
-from tiepoint.io.project import Project, ProjectImage, read_project, write_project
-from tiepoint.io.project_images import has_pixels_of, load_image, on_saved_grid
-from tiepoint.layers import companions, markers
-from tiepoint.layers.files import (
+from tiepoint.io.project import latest_in
+from tiepoint.io.project_images import has_pixels_of, load_image
+from tiepoint.io.study_file import read_study, write_study
+from tiepoint.layers.convert.image_files import (
     file_of,
     finest_of,
     image_with_names,
     layer_from,
     matches_file,
-    source_of,
 )
-from tiepoint.layers.history import note_home
-from tiepoint.layers.live import Link, assessment_of, link, sides_of
-from tiepoint.layers.pairing import Pairing, Rows, remember
-from tiepoint.layers.pairs import from_landmarks, pixels_of
-from tiepoint.layers.placement import MISSING_KEY, Axes, grid_of, is_raster
-from tiepoint.layers.points import Marked
+from tiepoint.layers.convert.placement import MISSING_KEY, Axes, grid_of, is_raster
+from tiepoint.layers.convert.study_images import described_layer, with_sharers
+from tiepoint.layers.live_link import Link, workspace_behind
+from tiepoint.layers.sync.adoption import new_layers_for
+from tiepoint.layers.sync.listeners import attach
+from tiepoint.layers.sync.workspace import Arrival, workspace_of
+from tiepoint.registration import edits
 from tiepoint.resampling.levels import pyramid_grids
-
-OPENED_KEY = "tiepoint_opened"
-
-
-@dataclass(frozen=True, eq=False)
-class Opened:
-    """A project's layers, and the arguments with which `link` takes them up."""
-
-    layers: list[Layer]
-    arguments: dict[str, Any]
-    model: str
-    options: dict[str, Any]
-
-    def announce(self) -> None:
-        """Lets the widget know these layers as they arrive, and take them up together."""
-        for layer in self.layers:
-            layer.metadata[OPENED_KEY] = self
+from tiepoint.study.route import on_known_grid
+from tiepoint.study.study import Study, images_of, registrations_of, study_of, with_value
 
 
 def save_project(path: PathLike, link: Link) -> None:
-    """Save the pairs, the model, both grids, the images' paths and the transform."""
-    project = project_of(link)
-    require_not_input(path, [project.fixed.path, project.moving.path])
-    for side, marked in sides_of(link).items():
-        image = getattr(project, side)
-        if image.path is not None and matches_file(marked.image):
-            continue
-        cause = f"differs from {image.path.name}" if image.path else "did not come from a file"
-        warn(
-            f"{image.name!r} {cause}, and a project holds no pixels. Save that layer too, and "
-            "open it under its name before the project."
-        )
-        project = replace(project, **{side: replace(image, path=None)})
-    write_project(path, project)
+    """Save a link's study as a project file, from which the work can go on or be applied.
+
+    The file holds the pairs, the model, the output, the images' grids and the paths of their
+    files, but no pixels. A warning says so if an image could not be read from a file again.
+
+    Parameters
+    ----------
+    path : str or Path
+        The file to write. End its name in ``.tiepoint.json``, so that napari knows it.
+    link : Link
+        Registrations of other open images onto the link's two are saved with it.
+    """
+    study = link.study
+    require_not_input(path, [image.path for image in images_of(study).values()])
+    for image in images_of(study).values():
+        layer = workspace_behind(link).image_layer(image)
+        if image.path is None or (layer is not None and not matches_file(layer)):
+            cause = f"differs from {image.path.name}" if image.path else "did not come from a file"
+            warn(
+                f"{image.name!r} {cause}, and a project holds no pixels. Save that layer too, and "
+                "open it under its name before the project."
+            )
+            study = with_value(study, replace(image, path=None))
+    write_study(path, study)
 
 
 def open_project(viewer: ViewerModel, path: PathLike) -> Link:
-    """Add a project's images and Points layers to the viewer, and link them."""
-    opened = layers_of(read_project(path), viewer)
-    for layer in opened.layers:
+    """Add a project's images and landmarks to a viewer, to go on working.
+
+    Parameters
+    ----------
+    viewer : napari.Viewer or ViewerModel
+        Images that it has already are used, and not read again.
+    path : str or Path
+        A project file of any version.
+
+    Returns
+    -------
+    Link
+        To the registration that was worked on last.
+    """
+    registration, sides = open_study(viewer, read_study(path)).registrations[-1]
+    return Link(workspace_of(viewer), sides, registration.model, {}, keeps_model=True)
+
+
+def open_study(viewer: ViewerModel, study: Study) -> Arrival:
+    workspace_of(viewer)
+    arrival = arrival_of(study, viewer)
+    for layer in arrival.layers:
         viewer.add_layer(layer)
-    return link(viewer, **opened.arguments, model=opened.model, **opened.options)
+    return arrival
 
 
-def project_of(link: Link, *, may_fit: bool = True) -> Project:
-    assessment = assessment_of(link)
-    outcome = assessment.outcome() if may_fit else assessment.known
-    fixed, moving = (source_of(marked.image, marked.axes) for marked in sides_of(link).values())
-    return Project(
-        landmarks=assessment.landmarks,
-        fixed=fixed,
-        moving=moving,
-        model=link.model,
-        options=link.options,
-        transform=outcome.transform if outcome else None,
-    )
-
-
-def layers_of(project: Project, viewer: ViewerModel | None) -> Opened:
-    """Images that the viewer has already are used, and are not among the new layers."""
-    present = [layer for layer in viewer.layers if is_raster(layer)] if viewer else []
-    grids = {side: getattr(project, side).grid.in_unit(project.landmarks.unit) for side in SIDES}
-    pairs = from_landmarks(project.landmarks, grids, ())
-    new_images, points, rows = [], [], {}
-    arguments: dict[str, Any] = {}
-    for side in SIDES:
-        image, axes = _image_layer(getattr(project, side), present)
-        if image in present:
-            present.remove(image)
+def arrival_of(study: Study, viewer: ViewerModel | None) -> Arrival:
+    """The layers that a study needs. A viewer takes the study up when it has them all."""
+    latest_in(study)
+    others = list(viewer.layers) if viewer else []
+    free = [layer for layer in others if is_raster(layer)]
+    layers, images, new = {}, {}, []
+    for saved in images_of(study_of(registrations_of(study))).values():
+        twin = next(
+            (x for x in sorted(free, key=lambda x: x.name != saved.name) if _is_twin(x, saved)),
+            None,
+        )
+        layer, axes = _image_layer(saved, twin)
+        image = replace(described_layer(layer, axes), sharers=saved.sharers)
+        if layer == twin:
+            free.remove(layer)
         else:
-            new_images.append(image)
-        placed = tuple(pair for pair in pairs if pair.on(side))
-        data = np.zeros((len(placed), -min(axes)))
-        data[:, axes] = pixels_of(placed, side, len(axes))
-        layer = markers.points_layer(viewer, image, side, axes)
-        layer.data = data
-        layer.text = markers.labels(side, [pair.name for pair in placed])
-        points.append(layer)
-        marked = Marked(image, axes, layer)
-        note_home(marked, marked.grid.shape, marked.to_pixels())
-        rows[side] = Rows(tuple(pair.id for pair in placed), data.copy())
-        arguments |= {side: image, f"{side}_points": layer, f"{side}_axes": axes}
-    remember(points, Pairing(pairs, rows))
-    return Opened([*new_images, *points], arguments, project.model, dict(project.options))
+            new.append(layer)
+            if twin is not None and saved.spatial_axes:  # What lay on the twin lies on its copy.
+                image = with_sharers(image, layer, grid_of(twin, axes), others)
+        layers[saved.id], images[saved.id] = layer, image
+    registrations = []
+    for each in registrations_of(study):
+        on_layers = replace(
+            each,
+            fixed=images[each.fixed.id],
+            moving=images[each.moving.id],
+            pairs=edits.updated(each.pairs),
+        )
+        own = {side: layers[image.id] for side, image in each.images.items()}
+        registrations.append((on_layers, new_layers_for(on_layers, own, viewer)))
+    new += [marked.points for marked in registrations[-1][1].values()]
+    arrival = Arrival(new, registrations)
+    for layer in new:
+        attach(layer, arrival)
+    return arrival
 
 
-def _image_layer(saved: ProjectImage, present: Sequence[Layer]) -> tuple[Layer, Axes]:
-    candidates = sorted(present, key=lambda layer: layer.name != saved.name)
-    twin = next((layer for layer in candidates if _is_twin(layer, saved)), None)
+def _image_layer(saved: StudyImage, twin: Layer | None) -> tuple[Layer, Axes]:
+    """The twin itself if it has the project's grid. A user's layer is never changed."""
     image, is_missing = None, False
     if twin is not None and saved.spatial_axes:
         axes = tuple(axis - twin.ndim for axis in saved.spatial_axes)
-        if grid_of(twin, axes) == saved.grid:
+        grid = grid_of(twin, axes)
+        if (grid.unit is None) == (saved.grid.unit is None) and is_same_place(grid, saved.grid):
             return twin, axes
-        image = on_saved_grid(image_with_names(twin, axes), saved)
+        image = on_known_grid(image_with_names(twin, axes), saved)
     try:
         image = image or load_image(saved)
     except RegistrationError as error:
         warn(
             f"{error} A blank stands in for it, and the landmarks are kept. Open the image, name "
-            f"it {saved.name!r} and open the project again. Or choose it in the Images tab, and "
-            f"see that its pixels measure {' × '.join(f'{n:g}' for n in saved.grid.pixel_size)} "
-            f"{symbol(saved.grid.unit)}."
+            f"it {saved.name!r} and open the project again. Or choose it in the Images tab, see "
+            f"that its pixels measure {' × '.join(f'{n:g}' for n in saved.grid.pixel_size)} "
+            f"{symbol(saved.grid.unit)}, and take the pairs over."
         )
         image, is_missing = _blank(saved), True
     layer = layer_from(image, saved)
     if is_missing:
         layer.metadata[MISSING_KEY] = True
-    elif twin is not None:
-        companions.note_copy(layer, twin)
     return layer, tuple(axis - layer.ndim for axis in image.spatial_axes)
 
 
-def _blank(saved: ProjectImage) -> Image:
+def _blank(saved: StudyImage) -> Image:
     """Takes no memory, and is a pyramid so that napari can draw it at any size."""
     shape = saved.shape or saved.grid.shape
     axes = saved.spatial_axes or tuple(range(len(shape)))[-saved.grid.ndim :]
@@ -154,11 +159,17 @@ def _blank(saved: ProjectImage) -> Image:
     levels = [
         np.broadcast_to(np.uint8(0), [*(dict(enumerate(shape)) | s).values()]) for s in shapes
     ]
-    return Image(levels if len(levels) > 1 else levels[0], saved.grid, spatial_axes=axes)
+    details = Details(
+        file_grid=saved.file_grid, stack_grid=saved.stack_grid, is_labels=saved.is_labels
+    )
+    data = levels if len(levels) > 1 else levels[0]
+    return Image(data, saved.grid, spatial_axes=axes, details=details)
 
 
-def _is_twin(layer: Layer, saved: ProjectImage) -> bool:
+def _is_twin(layer: Layer, saved: StudyImage) -> bool:
     if tuple(layer.data.shape) != saved.shape or MISSING_KEY in layer.metadata:
+        return False
+    if saved.is_labels and not isinstance(layer, Labels):
         return False
     path, options = file_of(layer)
     if saved.path is None or not saved.path.exists():

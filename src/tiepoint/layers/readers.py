@@ -10,10 +10,10 @@ from napari.layers import Layer
 
 from tiepoint.io.atomic import is_zarr
 from tiepoint.io.images import SUFFIXES, itk, read_image
-from tiepoint.io.project import read_project
-from tiepoint.io.project_images import described
-from tiepoint.layers.files import layer_from
-from tiepoint.layers.projects import layers_of
+from tiepoint.io.project_images import described_file
+from tiepoint.io.study_file import read_study
+from tiepoint.layers.convert.image_files import layer_from
+from tiepoint.layers.projects import arrival_of
 
 Reader = Callable[[str], list[Layer]]
 
@@ -36,14 +36,13 @@ def project_reader(path: str | list[str]) -> Reader | None:
 
 def _read_image(path: str) -> list[Layer]:
     image = read_image(path)
-    return [layer_from(image, described(image))]
+    return [layer_from(image, described_file(image))]
 
 
 def _read_project(path: str) -> list[Layer]:
     viewer = napari.current_viewer() if "qtpy.QtWidgets" in sys.modules else None
-    opened = layers_of(read_project(path), viewer)
+    arrival = arrival_of(read_study(path), viewer)
     if viewer is not None:
-        opened.announce()
         with suppress(KeyError):
             viewer.window.add_plugin_dock_widget("napari-tiepoint", "Tiepoint")
-    return opened.layers
+    return arrival.layers

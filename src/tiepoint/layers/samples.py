@@ -10,8 +10,7 @@ from scipy import ndimage
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid, centre_of
 from tiepoint.geometry.transform import Transform
-from tiepoint.layers import markers
-from tiepoint.layers.history import IMAGE_NAME_KEY
+from tiepoint.layers.convert import markers
 
 LayerData = tuple[Any, dict[str, Any], str]
 
@@ -95,6 +94,6 @@ def _with_landmarks(
             "name": f"{side} points",
             "text": markers.labels(side, markers.numbers(len(world))),
         }
-        style["metadata"][IMAGE_NAME_KEY] = image["name"]
+        style["metadata"][markers.IMAGE_NAME_KEY] = image["name"]
         result.append((grid.to_pixels(world), style, "points"))
     return result

@@ -7,12 +7,15 @@ import numpy as np
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid, part_of, resized
-from tiepoint.geometry.image import Image, as_sliceable, level_grid, levels_of
+from tiepoint.geometry.image import Image, as_sliceable, level_grid, levels_of, like
 from tiepoint.geometry.steps import Step, chain_jacobian, reversed_chain, run_chain
 from tiepoint.geometry.transform import Transform, pixel_steps
-from tiepoint.resampling.source import Source
+from tiepoint.resampling.source import Source, loaded
 
-_COARSEST_SIDE = 512
+_COARSEST_SIDE = 512  # Pixels. A level of this size is quick to show whole.
+_MOST_OVERVIEW_PIXELS = 2**26  # A coarsest level of more would take seconds to search for borders.
+_BORDERS_COMPARED = 8  # Means show at almost any border, so a few suffice.
+_LEVEL_SLACK = 1.15  # Levels are seldom exactly half as large, and a little coarser does no harm.
 
 
 def pyramid_grids(grid: Grid, at_least: int = 1) -> list[Grid]:
@@ -47,9 +50,45 @@ def coarsest_level(image: Image, spans: Floats) -> tuple[int, Floats]:
     """The coarsest level whose pixels span hardly more than that, and what they do span."""
     numbers = range(len(levels_of(image)))
     factors = [level_grid(image, n).pixel_size / image.grid.pixel_size for n in numbers]
-    fine_enough = [n for n, f in enumerate(factors) if np.all(f <= np.maximum(spans, 1) * 1.15)]
+    fine_enough = [
+        n for n, f in enumerate(factors) if np.all(f <= np.maximum(spans, 1) * _LEVEL_SLACK)
+    ]
     best = max(fine_enough, key=lambda number: math.prod(factors[number]))
     return best, factors[best]
+
+
+def without_averaged_levels(labels: Image) -> Image:
+    """A mask's coarser levels may be means, whose values are ids that no object has."""
+    levels = levels_of(labels)
+    if len(levels) == 1 or _second_level_is_picked(labels):
+        return labels
+    return finest_only(labels)
+
+
+def finest_only(image: Image) -> Image:
+    return like(image, levels_of(image)[0], image.grid)
+
+
+def _second_level_is_picked(labels: Image) -> bool:
+    """Compare the two finest levels around some borders, which the coarsest one shows."""
+    levels = levels_of(labels)
+    overview = loaded(levels[-1]) if math.prod(levels[-1].shape) <= _MOST_OVERVIEW_PIXELS else None
+    if overview is None:
+        return False
+    last = labels.spatial_axes[-1]
+    borders = np.argwhere(np.diff(overview, axis=last) != 0)
+    for border in borders[:: len(borders) // _BORDERS_COMPARED + 1]:
+        values = []
+        # The finest level's patch is the wider, so that it holds all that the other came from.
+        for level, margin in ((levels[0], 3), (levels[1], 2)):
+            factors = np.divide(level.shape, overview.shape)
+            reach = np.where(factors > 1, margin, 0)
+            low, high = np.maximum(border - reach, 0) * factors, (border + reach + 1) * factors
+            patch = tuple(map(slice, low.astype(int).tolist(), np.ceil(high).astype(int).tolist()))
+            values.append(np.unique(loaded(level[patch])))
+        if not np.isin(values[1], values[0]).all():
+            return False
+    return len(borders) > 0
 
 
 def choose_source(

@@ -22,7 +22,12 @@ from tiepoint.geometry.steps import MatrixStep, Step
 from tiepoint.geometry.transform import Transform, require_transform
 from tiepoint.resampling.bent_lookup import BentLookup
 from tiepoint.resampling.execution import Progress, run_lazily, run_now
-from tiepoint.resampling.levels import choose_source, pyramid_grids
+from tiepoint.resampling.levels import (
+    choose_source,
+    finest_only,
+    pyramid_grids,
+    without_averaged_levels,
+)
 from tiepoint.resampling.memory import fits_in_memory, format_bytes
 from tiepoint.resampling.renderer import Renderer
 
@@ -104,8 +109,13 @@ def warp(
     if antialias is None and (order == 0 or dtype.kind == "b"):
         antialias = False
     results = []
-    for grid in grids:
-        source, steps, blur = choose_source(image, transform, grid, antialias)
+    sources = [image] * len(grids)
+    if image.details.is_labels:
+        # The result itself comes from the mask itself. Only its overviews may use the file's.
+        overviews = without_averaged_levels(image) if pyramid else image
+        sources = [finest_only(image), *[overviews] * (len(grids) - 1)]
+    for grid, pixels in zip(grids, sources, strict=True):
+        source, steps, blur = choose_source(pixels, transform, grid, antialias)
         renderer = Renderer(source, _lookup(steps), order, fills, blur)
         results.append(
             run_lazily(renderer, grid.shape) if lazy else run_now(renderer, grid.shape, progress)

@@ -9,6 +9,8 @@ from qtpy.QtGui import QIcon
 from qtpy.QtWidgets import QComboBox, QScrollArea, QSizePolicy, QVBoxLayout, QWidget
 from superqt import QCollapsible
 
+_LAYOUT_MS = 30  # Two frames, after which Qt has given new widgets their sizes.
+
 
 def text_label(name: str, colour: str | None = None) -> Label:
     """Wrapped plain text: layer and pair names must never be read as HTML."""
@@ -25,6 +27,14 @@ def text_label(name: str, colour: str | None = None) -> Label:
 def show_text(label: Label, text: str) -> None:
     label.value = text
     label.native.setHidden(not text)
+
+
+def show_value(control: Any, value: Any, *, renew_choices: bool = False) -> None:
+    """Draw a control without its taking that for the user's doing."""
+    with control.changed.blocked():
+        if renew_choices:
+            control.reset_choices()
+        control.value = value
 
 
 def button(text: str, tooltip: str, action: Callable[[], object]) -> PushButton:
@@ -84,7 +94,7 @@ def later(owner: QWidget, action: Callable[[], object]) -> None:
     timer = QTimer(owner)
     timer.setSingleShot(True)
     timer.timeout.connect(action)
-    timer.start(30)
+    timer.start(_LAYOUT_MS)
 
 
 def _narrow(box: ComboBox) -> ComboBox:
@@ -121,14 +131,12 @@ class LayerChoice(ComboBox):
         return list(entries.items())
 
     def reset_choices(self, *_: Any) -> None:
+        """napari calls this whenever its layers change, which is no choice of the user's."""
         entries = self._entries()
         shown = [self.native.itemText(index) for index in range(self.native.count())]
-        if list(zip(shown, self.choices, strict=True)) == entries:
-            return
-        chosen = self.value
-        with self.changed.blocked():
-            self.choices = []
-            self.choices = entries
-            self.value = chosen if chosen in self.choices else None
-        if self.value != chosen:
-            self.changed.emit(self.value)
+        if list(zip(shown, self.choices, strict=True)) != entries:
+            chosen = self.value
+            with self.changed.blocked():
+                self.choices = []
+                self.choices = entries
+                self.value = chosen if chosen in self.choices else None

@@ -4,19 +4,18 @@ import napari
 from magicgui.widgets import Container
 from qtpy.QtWidgets import QTabWidget
 
-from tiepoint.layers.guidance import next_step, warnings_about
-from tiepoint.layers.live import Link
-from tiepoint.resampling.warp import ORDERS
+from tiepoint.layers.display.guidance import next_step, warnings_about
+from tiepoint.layers.live_link import Link
 from tiepoint.widget import keys
 from tiepoint.widget.controls import page, row, show_text, text_label
-from tiepoint.widget.files_panel import FilesPanel
-from tiepoint.widget.images_panel import ImagesPanel
-from tiepoint.widget.model_panel import ModelPanel
-from tiepoint.widget.pairs_panel import PairsPanel
+from tiepoint.widget.panels.files import FilesPanel
+from tiepoint.widget.panels.images import ImagesPanel
+from tiepoint.widget.panels.model import ModelPanel
+from tiepoint.widget.panels.pairs import PairsPanel
+from tiepoint.widget.panels.recovery import Recovery
+from tiepoint.widget.panels.result import ResultPanel
 from tiepoint.widget.panes import Panes
 from tiepoint.widget.previewer import Previewer
-from tiepoint.widget.recovery import Recovery
-from tiepoint.widget.result_panel import ResultPanel
 from tiepoint.widget.session import Session
 from tiepoint.widget.watcher import Watcher
 
@@ -28,6 +27,7 @@ class TiepointWidget(Container):
         super().__init__(labels=False)
         self._is_open = False
         self._paused_preview = "off"
+        self._awaits_points = self._was_linked = False
         self.session = session = Session(napari_viewer, self.native)
         self._keys = keys.Keys(session)
         # The preview hears of an edit first, so that it renders while the rest is redrawn.
@@ -35,8 +35,8 @@ class TiepointWidget(Container):
         self.images, self.fit = ImagesPanel(session), ModelPanel(session)
         self.pairs = PairsPanel(session, self.panes, self._keys)
         self.result = ResultPanel(session, on_added=self._pause_preview)
-        self.recovery = Recovery(session, self.images.open_project)
-        self.files = FilesPanel(session, self.images, self.recovery, self.result.warp_with)
+        self.recovery = Recovery(session)
+        self.files = FilesPanel(session, self.recovery, self.result.warp_with)
         self.step, self.status = text_label("next_step"), text_label("status")
         self.warnings, self.message = text_label("warnings", _ORANGE), text_label("message")
         self.step.native.setStyleSheet("font-weight: bold;")
@@ -48,15 +48,14 @@ class TiepointWidget(Container):
             ("Result", self.result),
         ):
             self.tabs.addTab(panel.view, title)
-        self._finish = row(self.result.warp, self.result.place)
+        self._finish = row(self.pairs.undo, self.pairs.redo, self.result.warp, self.result.place)
         self._lay_out()
         session.relinked.connect(self._on_relink)
         session.changed.connect(self._refresh)
         session.selection_changed.connect(self._refresh)
         session.reported.connect(self._report)
         self.previewer.dismissed.connect(self._hide_preview)
-        for control in (self.fit.preview, self.result.interpolation):
-            control.changed.connect(self._configure_preview)
+        self.fit.preview.changed.connect(self.previewer.set_mode)
         self.fit.preview.changed.connect(self._refresh)
         self._keys.listen_to(self.native)
         Watcher(self.native, self._close).opened.connect(self._open)
@@ -88,6 +87,7 @@ class TiepointWidget(Container):
             self._keys.bind()
             self._report("", False)
             self.images.open()
+            self.session.chooser.open()
             self.session.changed.emit()
 
     def _close(self) -> None:
@@ -96,12 +96,14 @@ class TiepointWidget(Container):
             self._keys.unbind()
             self.images.close()
             self.session.jobs.cancel()
-            self.session.use(None)
+            self.session.chooser.close()
+            self.recovery.close()
 
     def _on_relink(self) -> None:
+        is_first, self._was_linked = not self._was_linked, self.link is not None
         # Until there is a point, the user may still want to correct the pixel sizes.
-        self._awaits_points = self.link is not None
-        if self.link is not None and not len(self.link.landmarks):
+        self._awaits_points = self.link is not None and (is_first or not len(self.link.landmarks))
+        if self.link is not None:
             if self.fit.preview.value == "off":
                 self.fit.preview.value = self._paused_preview
             self._paused_preview = "off"
@@ -109,9 +111,9 @@ class TiepointWidget(Container):
     def _refresh(self) -> None:
         link, outcome = self.link, self.session.outcome
         if link is None:
-            self.step.value = self.images.problem or (
+            self.step.value = self.session.chooser.problem or (
                 "Check the pixel sizes. Then press Start picking, or choose your own Points layers."
-                if self.images.make_points.enabled
+                if self.session.chooser.has_two_images
                 else "Open two images, and choose the fixed and the moving one."
             )
         else:
@@ -134,9 +136,6 @@ class TiepointWidget(Container):
         colour = _ORANGE if is_problem else _GREEN
         self.message.native.setStyleSheet(f"border-left: 3px solid {colour}; padding-left: 4px;")
         show_text(self.message, message)
-
-    def _configure_preview(self, *_: object) -> None:
-        self.previewer.configure(self.fit.preview.value, ORDERS[self.result.interpolation.value])
 
     def _pause_preview(self) -> None:
         """It would hide the result. It comes back with the next registration."""

@@ -9,7 +9,7 @@ from qtpy.QtCore import QObject, QTimer
 from tiepoint.errors import collect_warnings, in_words
 from tiepoint.resampling.execution import Progress
 
-_POLL_MS = 4
+_POLL_MS = 4  # A quarter of a frame, so that a finished preview is not kept waiting.
 
 
 class _Cancelled(Exception):

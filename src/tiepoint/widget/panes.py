@@ -9,18 +9,19 @@ from qtpy.QtCore import QEvent, Qt
 from qtpy.QtWidgets import QApplication, QHBoxLayout, QVBoxLayout, QWidget
 
 from tiepoint.geometry.landmarks import SIDES
-from tiepoint.layers.live import sides_of
-from tiepoint.layers.markers import COLOURS
-from tiepoint.layers.placement import shown_index
-from tiepoint.layers.screen import show_whole
-from tiepoint.layers.side_view import SideView
-from tiepoint.layers.side_views import SideViews
+from tiepoint.layers.convert.markers import COLOURS
+from tiepoint.layers.convert.placement import shown_index
+from tiepoint.layers.display.screen import show_whole
+from tiepoint.layers.display.side_view import SideView
+from tiepoint.layers.display.side_views import SideViews
+from tiepoint.layers.live_link import sides_of
 from tiepoint.widget.controls import button, choice, later, row, text_label
 from tiepoint.widget.keys import Keys
 from tiepoint.widget.session import Session
 from tiepoint.widget.watcher import Watcher
 
 LAYOUTS = ("side by side", "one at a time", "napari's canvas")
+_SHARE_OF_HEIGHT = 0.55  # Of the window. Picking needs a little more room than the preview.
 _CORNERS = {
     Qt.Corner.TopLeftCorner: Qt.DockWidgetArea.LeftDockWidgetArea,
     Qt.Corner.TopRightCorner: Qt.DockWidgetArea.RightDockWidgetArea,
@@ -158,7 +159,7 @@ class Panes:
         for corner, area in _CORNERS.items():
             main.setCorner(corner, area)
         later(holder, partial(show_whole, viewer, sides_of(link)["fixed"].image))
-        height = int(main.height() * 0.55)
+        height = int(main.height() * _SHARE_OF_HEIGHT)
         main.resizeDocks([holder.parentWidget()], [height], Qt.Orientation.Vertical)
 
     def _remove(self) -> None:

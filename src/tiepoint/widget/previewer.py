@@ -6,15 +6,16 @@ from typing import Any
 from psygnal import Signal
 from qtpy.QtCore import QTimer
 
-from tiepoint.layers.aids import AIDS, aid_layer
-from tiepoint.layers.live import sides_of
-from tiepoint.layers.own_layers import OwnLayer
-from tiepoint.layers.preview import LOOK_EVENTS, MODES, Preview, Request
-from tiepoint.layers.subscriptions import Subscriptions
+from tiepoint.layers.convert.own_layers import OwnLayer
+from tiepoint.layers.display.error_layers import ERROR_LAYERS, error_layer
+from tiepoint.layers.display.preview import LOOK_EVENTS, MODES, Preview, Request, pixel_events
+from tiepoint.layers.live_link import output_of, sides_of
+from tiepoint.layers.sync.listeners import Subscriptions
+from tiepoint.resampling.warp import ORDERS
 from tiepoint.widget.jobs import Latest
 from tiepoint.widget.session import Session
 
-_FLICKER_MS = 500
+_FLICKER_MS = 500  # Slow enough to follow one feature, and quick enough to see it jump.
 
 
 class Previewer:
@@ -23,7 +24,7 @@ class Previewer:
 
     def __init__(self, session: Session) -> None:
         self._session = session
-        self.mode, self.order = MODES[0], 1
+        self.mode = MODES[0]
         self.preview: Preview | None = None
         self._request: Request | None = None
         self._worker = Latest(session.parent, session.report_problem)
@@ -40,8 +41,8 @@ class Previewer:
     def is_busy(self) -> bool:
         return self._soon.isActive() or self._worker.is_busy
 
-    def configure(self, mode: str, order: int) -> None:
-        self.mode, self.order = mode, order
+    def set_mode(self, mode: str) -> None:
+        self.mode = mode
         self.schedule()
 
     def schedule(self, _event: object = None) -> None:
@@ -65,20 +66,21 @@ class Previewer:
         listen.add_each(viewer.layers.events, ("inserted", "removed"), self.schedule)
         listen.add(viewer.canvas.events.size, self.schedule)
         for marked in sides_of(link).values():
-            listen.add_each(marked.image.events, LOOK_EVENTS, self._on_look)
+            listen.add_each(marked.image.events, LOOK_EVENTS, self.schedule)
+            listen.add_each(marked.image.events, pixel_events(marked.image), self._on_pixels)
 
-    def _on_look(self, event: Any) -> None:
-        if self.preview is not None and event.type == "data":
+    def _on_pixels(self, _event: object) -> None:
+        if self.preview is not None:
             self.preview.forget_pixels()
         self.schedule()
 
     def _update(self) -> None:
-        if (preview := self.preview) is None:
+        if (preview := self.preview) is None or (link := self._session.link) is None:
             return
         if preview.slot.was_deleted:
             preview.slot.remove()
             self.dismissed.emit()
-        request = preview.request(self.mode, self.order)
+        request = preview.request(self.mode, ORDERS[output_of(link, inverse=False).order])
         if request is None:
             self._worker.cancel()
             self._show(None, [])
@@ -93,14 +95,16 @@ class Previewer:
             self.shown.emit()
 
 
-class AidLayers:
+class ErrorLayers:
     """The layers that the user has asked for follow every edit."""
 
     def __init__(self, session: Session) -> None:
         self._session = session
         self.wanted: set[str] = set()
-        self._slots = {name: OwnLayer(session.viewer, name) for name in AIDS}
-        self._workers = {name: Latest(session.parent, partial(self._fail, name)) for name in AIDS}
+        self._slots = {name: OwnLayer(session.viewer, name) for name in ERROR_LAYERS}
+        self._workers = {
+            name: Latest(session.parent, partial(self._fail, name)) for name in ERROR_LAYERS
+        }
         session.changed.connect(self.refresh)
 
     def want(self, name: str, is_wanted: bool) -> None:
@@ -109,13 +113,13 @@ class AidLayers:
 
     def refresh(self) -> None:
         link, outcome = self._session.link, self._session.outcome
-        for name in AIDS:
+        for name in ERROR_LAYERS:
             if name not in self.wanted or link is None or outcome is None or outcome.report is None:
                 self._workers[name].cancel()
                 self._slots[name].remove()
                 continue
             axes = sides_of(link)["fixed"].axes
-            make = partial(aid_layer, name, outcome.report, link.landmarks, link.grids, axes)
+            make = partial(error_layer, name, outcome.report, link.landmarks, link.grids, axes)
             self._workers[name].run(lambda _, make=make: make(), partial(self._show, name))  # type: ignore[misc]
 
     def _show(self, name: str, layer_data: Any) -> None:

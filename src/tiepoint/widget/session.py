@@ -1,4 +1,4 @@
-"""What the widget's panels share: the viewer, the link of the moment, and one job at a time."""
+"""What the widget's panels share: the viewer, what is chosen and its link, and one job at a time."""
 
 from collections.abc import Callable
 from typing import Any
@@ -7,8 +7,9 @@ from psygnal import Signal
 from qtpy.QtCore import QObject
 
 from tiepoint.errors import collect_warnings, in_words
-from tiepoint.layers.assessment import Outcome
-from tiepoint.layers.live import Link, assessment_of
+from tiepoint.layers.choosing import Chooser
+from tiepoint.layers.live_link import Link, evaluation_of, known_outcome
+from tiepoint.study.evaluation import Outcome
 from tiepoint.widget.job_bar import JobBar
 from tiepoint.widget.jobs import Latest
 
@@ -25,6 +26,10 @@ class Session:
     def __init__(self, viewer: Any, parent: QObject) -> None:
         self.viewer, self.parent = viewer, parent
         self.link: Link | None = None
+        self.chooser = Chooser(viewer)
+        self.chooser.unlinking.connect(self._on_unlinking)
+        self.chooser.relinked.connect(self._on_relink)
+        self.chooser.changed_without_link.connect(self.changed.emit)
         self.jobs = JobBar()
         self.jobs.reported.connect(self.reported.emit)
         self._fitter = Latest(parent, self.report_problem)
@@ -32,19 +37,7 @@ class Session:
     @property
     def outcome(self) -> Outcome | None:
         """None without a link, and while a slow fit is under way."""
-        return assessment_of(self.link).known if self.link else None
-
-    def use(self, link: Link | None) -> None:
-        self._fitter.cancel()
-        if self.link is not None:
-            self.unlinking.emit()
-            self.link.close()
-        self.link = link
-        if link is not None:
-            link.changed.connect(self._on_change)
-            link.selection_changed.connect(self.selection_changed.emit)
-        self.relinked.emit()
-        self._on_change()
+        return known_outcome(self.link) if self.link else None
 
     def attempt(self, action: Callable[[], object]) -> bool:
         """Run a handler, and show what it says, its warnings or its failure."""
@@ -66,11 +59,24 @@ class Session:
     def report_problem(self, message: str) -> None:
         self.reported.emit(message, True)
 
+    def _on_unlinking(self) -> None:
+        self._fitter.cancel()
+        self.unlinking.emit()
+        self.link = None
+
+    def _on_relink(self) -> None:
+        if (link := self.chooser.link) is not None:
+            link.changed.connect(self._on_change)
+            link.selection_changed.connect(self.selection_changed.emit)
+        self.link = link
+        self.relinked.emit()
+        self._on_change()
+
     def _on_change(self) -> None:
         if self.link is not None:
-            assessment = assessment_of(self.link)
-            if len(assessment.landmarks) <= _QUICK_PAIRS:
-                assessment.outcome()
-            elif assessment.known is None:
-                self._fitter.run(lambda _: assessment.outcome(), lambda _: self.changed.emit())
+            evaluation = evaluation_of(self.link)
+            if len(evaluation.landmarks) <= _QUICK_PAIRS:
+                evaluation.outcome()
+            elif evaluation.known_outcome is None:
+                self._fitter.run(lambda _: evaluation.outcome(), lambda _: self.changed.emit())
         self.changed.emit()

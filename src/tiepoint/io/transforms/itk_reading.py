@@ -9,8 +9,8 @@ import PIL.Image
 from tiepoint.errors import warn
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image
+from tiepoint.geometry.study_image import is_corrected
 from tiepoint.io.images import PICTURES, TIFF, tiff
-from tiepoint.io.project_images import is_corrected
 
 
 def warn_if_itk_differs(output: Path, images: Mapping[str, Image]) -> None:

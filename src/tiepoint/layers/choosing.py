@@ -1,0 +1,309 @@
+"""The dock's commands for choosing what to work on, and the link that follows that choice."""
+
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Layer, Points
+from psygnal import Signal
+
+from tiepoint.errors import RegistrationError
+from tiepoint.geometry.landmarks import SIDES, other_side
+from tiepoint.layers.convert import markers
+from tiepoint.layers.convert.axes import choose_axes, possible_axes
+from tiepoint.layers.convert.marked import marked_sides
+from tiepoint.layers.convert.own_layers import is_own
+from tiepoint.layers.convert.placement import Axes, is_raster
+from tiepoint.layers.live_link import Link, registration_of, sides_of
+from tiepoint.layers.pixel_size import set_pixel_size
+from tiepoint.layers.sync.adoption import new_layers_for
+from tiepoint.layers.sync.listeners import Subscriptions, attached
+from tiepoint.layers.sync.points_view import PointsView
+from tiepoint.layers.sync.workspace import Arrival, choice_of, workspace_of
+from tiepoint.registration.store import Choice, SideChoice
+from tiepoint.study.pairs import new_id
+from tiepoint.study.registration import Registration
+from tiepoint.study.study import registrations_of
+
+
+class Chooser:
+    """Commands change the store's choice, which can be undone. The link is made to match it."""
+
+    unlinking = Signal()
+    relinked = Signal()  # The choice has changed. There may be a new link, or none.
+    changed_without_link = Signal()  # While there is a link, that tells of changes.
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self.workspace = workspace_of(viewer)
+        self._viewer, self._store = self.workspace.viewer, self.workspace.store
+        self.link: Link | None = None
+        self.problem = ""  # Why there is no link although everything is chosen.
+        self._next_model: tuple[str, Mapping[str, Any]] = "affine", {}
+        self._followed: Choice | None = None
+        self._unlinked: list[Layer] = []  # The Points layers of the last link.
+        self._previous: Registration | None = None  # The last one that had pairs.
+        self._subscriptions = Subscriptions()
+
+    def open(self) -> None:
+        self._subscriptions.add(self.workspace.settled, self._follow)
+        self._subscriptions.add(self._viewer.layers.events.inserted, self._on_inserted)
+        self._subscriptions.add(self._viewer.layers.events.removed, self._forget_removed)
+        with self.workspace.held():
+            self._forget_removed()
+            for layer in list(self._viewer.layers):
+                self._fill_blank_with(layer)
+        self._follow()
+
+    def close(self) -> None:
+        self._subscriptions.clear()
+        self._unlink()
+        self._followed = None
+        self.relinked.emit()
+
+    @property
+    def choice(self) -> Choice:
+        return self._store.choice
+
+    @property
+    def model(self) -> tuple[str, Mapping[str, Any]]:
+        """With its options. A new registration begins with the last one's."""
+        return (self.link.model, self.link.options) if self.link else self._next_model
+
+    def configure(self, model: str, options: Mapping[str, Any]) -> None:
+        self._next_model = model, options
+        if self.link is not None:
+            self.link.configure(model, **options)
+
+    def images(self) -> list[Layer]:
+        return [layer for layer in self._viewer.layers if is_raster(layer) and not is_own(layer)]
+
+    def points_layers(self) -> list[Layer]:
+        """Those in the viewer, and the chosen ones even if they were removed from it."""
+        present = [layer for layer in self._viewer.layers if isinstance(layer, Points)]
+        return present + [
+            x for s in SIDES if (x := self.points(s)) is not None and x not in present
+        ]
+
+    def image(self, side: str) -> Layer | None:
+        return _with_id(self._viewer.layers, self.choice.on(side).image)
+
+    def points(self, side: str) -> Layer | None:
+        known = [*self._viewer.layers, *self.workspace.points_layers]
+        return _with_id(known, self.choice.on(side).points)
+
+    def axes(self, side: str) -> Axes:
+        """Those that are in use, whether chosen or guessed. The side must have an image."""
+        if self.link is not None:
+            return sides_of(self.link)[side].axes
+        images, given = [self.image(s) for s in SIDES], [self.choice.on(s).axes for s in SIDES]
+        if None in images:
+            return self.choice.on(side).axes or possible_axes(self.image(side))
+        return choose_axes(images, [self.points(s) for s in SIDES], given)[side]
+
+    @property
+    def has_two_images(self) -> bool:
+        return None is not self.image("fixed") != self.image("moving") is not None
+
+    @property
+    def _undo_scope(self) -> list[Hashable]:
+        own = [registration_of(self.link).id] if self.link else []
+        images = [(x.unique_id, self.axes(s)) for s in SIDES if (x := self.image(s)) is not None]
+        return [Choice.id, *own, *images]
+
+    @property
+    def can_undo(self) -> bool:
+        return self._store.can_undo(self._undo_scope)
+
+    @property
+    def can_redo(self) -> bool:
+        return self._store.can_redo(self._undo_scope)
+
+    def undo(self) -> None:
+        self.link.undo() if self.link else self._store.undo(self._undo_scope)
+        self._put_away()
+
+    def redo(self) -> None:
+        self.link.redo() if self.link else self._store.redo(self._undo_scope)
+        self._put_away()
+
+    def choose_image(self, side: str, layer: Layer | None) -> None:
+        """Each pair of images has its own pairs, and picking goes on if it had begun."""
+        choice = self._with_image(side, layer)
+        is_new = choice.fixed.points is None and None is not layer != self.image(other_side(side))
+        if self.link is not None and is_new:
+            choice = self._with_new_points(choice)
+        self._choose(choice)
+
+    def choose_points(self, side: str, layer: Layer | None) -> None:
+        self._choose(self.choice.with_side(side, points=layer and layer.unique_id))
+
+    def choose_axes(self, side: str, axes: Axes | None) -> None:
+        self._choose(self.choice.with_side(side, axes=axes))
+
+    def choose_points_in(self, points_in: str) -> None:
+        self._choose(replace(self.choice, points_in=points_in))
+
+    def swap(self) -> None:
+        self._choose(replace(self.choice, fixed=self.choice.moving, moving=self.choice.fixed))
+
+    def start_picking(self) -> None:
+        self._choose(self._with_new_points(self.choice))
+
+    def correct(self, side: str, sizes: Any, unit: object, axes: Axes | None = None) -> None:
+        """Set an image's pixel size, so that it can be undone and its chosen points follow."""
+        image, points = self.image(side), self.points(side)
+        self.workspace.image(image, self.axes(side))
+        is_loose = points is not None and self.link is None and self.choice.points_in == "world"
+        set_pixel_size(
+            image, sizes, unit, points=[points] * is_loose, spatial_axes=axes or self.axes(side)
+        )
+
+    def pairs_to_take_over(self) -> Registration | None:
+        """The last registration's pairs, if this one has none and its images have their shapes."""
+        now, earlier = self.link and registration_of(self.link), self._previous
+        if now is None or earlier is None or now.pairs or earlier.images == now.images:
+            return None
+        has_shapes = all(earlier.grids[side].shape == now.grids[side].shape for side in SIDES)
+        is_crossed = earlier.fixed.id == now.moving.id or earlier.moving.id == now.fixed.id
+        return earlier if has_shapes and not is_crossed else None
+
+    def take_pairs_over(self) -> None:
+        if self.link and (earlier := self.pairs_to_take_over()):
+            pairs = tuple(
+                replace(pair, **{s: replace(p, id=new_id()) for s in SIDES if (p := pair.on(s))})
+                for pair in earlier.pairs
+            )
+            self._store.edit(replace(registration_of(self.link), pairs=pairs))
+
+    def _choose(self, choice: Choice) -> None:
+        self._store.edit(choice)
+        self._put_away()
+
+    def _with_image(self, side: str, layer: Layer | None) -> Choice:
+        """The choice with this image, and with the points that the two images last had."""
+        other, own = other_side(side), layer.unique_id if layer is not None else None
+        choice = self.choice.with_side(side, image=own, axes=None)
+        wanted = {x.unique_id for x in (layer, self.image(other)) if x is not None}
+        for each in reversed(registrations_of(self._store.study)):
+            ids = {s: each.images[s].layer_id for s in SIDES}
+            if wanted == set(ids.values()) and len(wanted) == 2:
+                found = self._choice_showing(each)
+                is_crossed = ids[side] != own
+                return (
+                    replace(found, fixed=found.moving, moving=found.fixed) if is_crossed else found
+                )
+        paired = {points.unique_id for points in self.workspace.points_layers}
+        for each_side in SIDES:
+            if self.link is not None or choice.on(each_side).points in paired:
+                choice = choice.with_side(each_side, points=None)
+        return choice
+
+    def _with_new_points(self, choice: Choice) -> Choice:
+        images = [_with_id(self._viewer.layers, choice.on(side).image) for side in SIDES]
+        axes = choose_axes(images, (None, None), [choice.on(side).axes for side in SIDES])
+        fixed, moving = (
+            self.workspace.image(x, axes[s]) for s, x in zip(SIDES, images, strict=True)
+        )
+        shown = self._choice_showing(
+            Registration(fixed=fixed, moving=moving).with_model(*self.model)
+        )
+        for side in SIDES:  # Axes that were guessed stay a guess.
+            shown = shown.with_side(side, axes=choice.on(side).axes)
+        return shown
+
+    def _choice_showing(self, registration: Registration) -> Choice:
+        """A registration that has no Points layers gets new ones."""
+        if (binding := self.workspace.bindings.get(registration.id)) is None:
+            images = {s: self.workspace.image_layer(x) for s, x in registration.images.items()}
+            sides = new_layers_for(registration, images, self._viewer)
+            views = {side: PointsView(side, marked) for side, marked in sides.items()}
+            binding = self.workspace.add(registration, views)
+        return choice_of({side: view.marked() for side, view in binding.views.items()})
+
+    def _on_inserted(self, event: Any) -> None:
+        self._fill_blank_with(event.value)
+
+    def _fill_blank_with(self, layer: Layer) -> None:
+        """A layer that arrives takes a free place, unless it is a result or part of a project."""
+        if "transform" in layer.metadata or attached(layer, Arrival):
+            return
+        blanks = [side for side in SIDES if self.image(side) is None]
+        if blanks and layer in self.images() and layer not in map(self.image, SIDES):
+            self._store.observe(self._with_image(blanks[0], layer))
+        side = layer.metadata.get(markers.SIDE_KEY)
+        is_free = side in SIDES and self.points(side) is None
+        if is_free and markers.may_mark(layer, self.image(side)):
+            self._store.observe(self.choice.with_side(side, points=layer.unique_id))
+
+    def _forget_removed(self, _event: object = None) -> None:
+        choice = self.choice
+        for side in SIDES:
+            if self.points(side) is None:
+                choice = choice.with_side(side, points=None)
+            if choice.on(side).image is not None and self.image(side) is None:
+                choice = replace(choice, **{side: SideChoice()})  # type: ignore[arg-type]
+                if self.link is not None:
+                    choice = choice.with_side(other_side(side), points=None)
+        if choice != self.choice:
+            self._store.observe(choice)
+
+    def _follow(self) -> None:
+        if self.choice == self._followed:
+            if self.link is None:
+                self.changed_without_link.emit()
+            return
+        self._followed, self.problem = self.choice, ""
+        with self.workspace.held():
+            self._unlink()
+            try:
+                self._link()
+            except RegistrationError as error:
+                self.problem = str(error)
+        self.relinked.emit()
+
+    def _link(self) -> None:
+        images, points = [self.image(s) for s in SIDES], [self.points(s) for s in SIDES]
+        if None not in images and not self.has_two_images:
+            raise RegistrationError(
+                "Fixed and moving are the same image. Choose another for one of them."
+            )
+        if None in (*images, *points):
+            return
+        axes = [self.choice.on(side).axes for side in SIDES]
+        sides = marked_sides(images, points, axes, self.choice.points_in)
+        self.link = Link(self.workspace, sides, *self.model, keeps_model=True, undoes_choices=True)
+        for layer in points:
+            if layer not in self._viewer.layers:
+                self._viewer.add_layer(layer)
+
+    def _unlink(self) -> None:
+        if (link := self.link) is not None:
+            self.unlinking.emit()
+            link.close()
+            self.link, self._next_model = None, (link.model, link.options)
+            self._unlinked = [link.fixed_points, link.moving_points]
+            self._previous = registration_of(link) if len(link.landmarks) else self._previous
+
+    def _put_away(self) -> None:
+        """Our markers for other images would only confuse. They return when those are chosen."""
+        layers, self._unlinked = self._unlinked, []
+        chosen = {self.choice.on(side).image for side in SIDES}
+        for binding in self.workspace.bindings.values():
+            registration = binding.registration
+            is_elsewhere = chosen != {image.layer_id for image in registration.images.values()}
+            for view in () if binding.open_links else binding.views.values():
+                is_unused = view.layer in layers and view.layer not in map(self.points, SIDES)
+                is_wanted = registration.pairs and not is_elsewhere
+                if (
+                    is_unused
+                    and view.is_ours
+                    and not is_wanted
+                    and view.layer in self._viewer.layers
+                ):
+                    self._viewer.layers.remove(view.layer)
+        markers.take_plain_names([x for s in SIDES if (x := self.points(s)) is not None])
+
+
+def _with_id(layers: Any, identifier: Hashable) -> Layer | None:
+    return next((layer for layer in layers if layer.unique_id == identifier), None)

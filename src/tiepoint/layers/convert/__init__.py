@@ -1,0 +1,1 @@
+"""Between napari layers and our values: grids, axes, images and markers."""

@@ -1,0 +1,177 @@
+"""Image layers from files and to files."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
+
+from tiepoint.errors import RegistrationError, collect_warnings
+from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.image import Image, channel_shape, levels_of, one_channel
+from tiepoint.geometry.study_image import StudyImage, is_corrected
+from tiepoint.io.atomic import PathLike
+from tiepoint.io.images import TIFF, read_image, tiff, write_image
+from tiepoint.io.project_images import described_file
+from tiepoint.io.reading import reading
+from tiepoint.layers.convert.axes import possible_axes
+from tiepoint.layers.convert.placement import (
+    DEPTH_KEY,
+    DETAILS_KEY,
+    NAMES_KEY,
+    Axes,
+    details_of,
+    grid_of,
+    image_of,
+    placement_on,
+    require_raster,
+)
+from tiepoint.resampling.overlay import Tone
+from tiepoint.resampling.source import loaded
+
+FILE_KEY = "tiepoint_file"
+_DATA_KEY = "tiepoint_data_id"  # Spares reading the file again to see that the layer is unchanged.
+_PATCH_SIDE = 64  # Pixels to compare with the file. One small read shows a flip or a crop.
+_LETTERS = {"t": "t", "time": "t", "c": "c", "channel": "c", "z": "z"}
+
+
+def open_image(viewer: ViewerModel, path: PathLike, **read_options: Any) -> Layer:
+    """Add an image to a viewer, with the pixel size, position and unit that its file states.
+
+    Parameters
+    ----------
+    viewer : napari.Viewer or ViewerModel
+    path : str or Path
+        Any file or folder that `tiepoint.io.read_image` reads.
+    **read_options
+        As for `tiepoint.io.read_image`. With ``labels=True`` the new layer is a Labels layer.
+
+    Returns
+    -------
+    Image or Labels layer
+    """
+    image = read_image(path, **read_options)
+    return viewer.add_layer(layer_from(image, described_file(image, **read_options)))
+
+
+def save_layer(path: PathLike, layer: Layer, **write_options: Any) -> None:
+    """Write an image layer to a file, with its pixel size, position and unit.
+
+    Parameters
+    ----------
+    path : str or Path
+        Its ending chooses the format, as for `tiepoint.io.write_image`.
+    layer : Image or Labels layer
+    **write_options
+        As for `tiepoint.io.write_image`.
+    """
+    write_image(path, image_with_names(layer), **write_options)
+
+
+def layer_from(image: Image, source: StudyImage) -> Layer:
+    letters = image.axes.removesuffix("s") if not image.details.is_labels else image.axes
+    ndim, step = len(letters), image.details.time_step
+    matrix, units = np.eye(ndim + 1), ["pixel"] * ndim
+    if step and "t" in letters:
+        time = letters.index("t")
+        matrix[time, time], units[time] = step, "s"
+    axes = tuple(axis - ndim for axis in image.spatial_axes)
+    if (stack := image.details.stack_grid) and stack.ndim == 3 and axes == (-2, -1):
+        depth = letters.index("z") if "z" in letters else ndim - 3
+        matrix[depth, [depth, -1]], units[depth] = stack.matrix[0, [0, -1]], stack.unit or "pixel"
+    metadata: dict[str, Any] = {
+        FILE_KEY: source,
+        DETAILS_KEY: image.details,
+        NAMES_KEY: image.channel_names,
+    }
+    metadata[_DATA_KEY] = id(levels_of(image)[0])
+    arguments = placement_on(image.grid, axes, matrix, units)
+    arguments |= {"name": source.name, "axis_labels": tuple(letters), "metadata": metadata}
+    arguments |= {"multiscale": isinstance(image.data, list)}
+    if image.details.is_labels:
+        return Layer.create(image.data, arguments, "labels")
+    if letters == image.axes and not isinstance(levels_of(image)[0], np.ndarray):
+        # For lazy data napari takes the dtype's whole range, and shows next to nothing.
+        middle = [size // 2 for size in channel_shape(image)]
+        tone = Tone.of(one_channel(image, middle)) if len(levels_of(image)) > 1 else None
+        if tone and tone.high > tone.low:
+            arguments["contrast_limits"] = (tone.low, tone.high)
+    return Layer.create(image.data, arguments | {"rgb": letters != image.axes}, "image")
+
+
+def image_with_names(layer: Layer, axes: Axes | None = None) -> Image:
+    require_raster(layer, "layer")
+    image = image_of(layer, axes or _known_axes(layer))
+    named = list(image.axes)
+    for axis, label in enumerate(layer.axis_labels):
+        if axis not in image.spatial_axes:
+            named[axis] = _LETTERS.get(str(label).lower(), named[axis].replace("s", "c"))
+    is_usable = len(set(named)) == len(named) and "?" not in named
+    return Image(
+        image.data,
+        image.grid,
+        spatial_axes=image.spatial_axes,
+        axes="".join(named) if is_usable else None,
+        channel_names=layer.metadata.get(NAMES_KEY),
+        details=image.details,
+    )
+
+
+def _known_axes(layer: Layer) -> Axes:
+    depth = layer.metadata.get(DEPTH_KEY)
+    return depth if depth and layer.ndim >= -min(depth) else possible_axes(layer)
+
+
+def file_of(layer: Layer) -> tuple[Path | None, dict[str, Any]]:
+    """The layer's file, and the options with which it was read."""
+    if known := layer.metadata.get(FILE_KEY):
+        return known.path, dict(known.read_options)
+    is_file = layer.source.path and Path(layer.source.path).exists()
+    return Path(layer.source.path) if is_file else None, {}
+
+
+def matches_file(layer: Layer) -> bool:
+    """False if the layer was flipped, cropped or split since it was read."""
+    path, options = file_of(layer)
+    own = finest_of(layer)
+    if path is None or layer.metadata.get(_DATA_KEY) == id(own):
+        return path is not None
+    try:
+        with collect_warnings():
+            stored = levels_of(read_image(path, **options))[0]
+    except RegistrationError:
+        return True  # Opening the project will say so.
+    if [n for n in stored.shape if n > 1] != [n for n in own.shape if n > 1]:
+        return False
+    first, second = (
+        loaded(data[tuple(slice(n // 2, n // 2 + _PATCH_SIDE) for n in data.shape)])
+        for data in (stored, own)
+    )
+    return np.array_equal(first.ravel(), second.ravel(), equal_nan=True)
+
+
+def is_as_in_file(layer: Layer, axes: Axes) -> bool:
+    """Whether the layer lies where another tool that opens its file would put it."""
+    grid, own = grid_of(layer, axes), details_of(layer).file_grid
+    if own is None and (image := calibration_in_file(layer)):
+        own = image.grid
+    return not is_corrected(grid, own or Grid(grid.shape))
+
+
+def finest_of(layer: Layer) -> Any:
+    return layer.data[0] if layer.multiscale else layer.data
+
+
+def calibration_in_file(layer: Layer) -> Image | None:
+    """What the TIFF says that napari opened without looking at its pixel size."""
+    path = Path(layer.source.path or "")
+    if FILE_KEY in layer.metadata or not path.name.lower().endswith(TIFF):
+        return None
+    try:
+        with reading(path, "TIFF"), collect_warnings():
+            image = tiff.read(path, lazy=True)
+    except RegistrationError:
+        return None
+    is_same = tuple(levels_of(image)[0].shape) == tuple(layer.data.shape)
+    return image if is_same and image.grid.unit else None

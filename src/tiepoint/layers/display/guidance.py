@@ -1,0 +1,56 @@
+"""What the user should do next, and what they should know, in words."""
+
+from napari.components import ViewerModel
+from napari.layers import Layer
+
+from tiepoint.errors import collect_warnings, listed
+from tiepoint.fitting.summary import about_suspects
+from tiepoint.layers.convert.marked import Marked
+from tiepoint.layers.live_link import (
+    Link,
+    known_outcome,
+    notice_of,
+    problem_of,
+    registration_of,
+    sides_of,
+)
+
+
+def next_step(link: Link, accept_key: str, *, has_preview: bool) -> str:
+    outcome, landmarks = known_outcome(link), link.landmarks
+    if doubts := registration_of(link).doubts:
+        return doubts[0]
+    if pending := link.pending:
+        row, side = pending
+        step = f"Click the partner of {landmarks.names[row]} on the {side} image"
+        has_ghost = outcome is not None and link.predicted is not None
+        return f"{step}, or press {accept_key} for the pink diamond." if has_ghost else f"{step}."
+    if outcome is None:
+        return "Wait for the fit."
+    if outcome.is_refused:
+        return "These pairs cannot be fitted: see below."
+    if outcome.report is None:
+        return "Click a feature on one image, then the same feature on the other."
+    if suspects := about_suspects(outcome.report, landmarks):
+        return suspects[0]
+    return f"{'Check the preview. ' * has_preview}Add more pairs, or press Warp."
+
+
+def about_wrong_side(ticked: list[Layer], target: Marked) -> list[str]:
+    if opposite := [layer for layer in ticked if layer in (target.image, target.points)]:
+        return [f"Moved {names_of(opposite)} too, although it is on the target's side."]
+    return []
+
+
+def names_of(layers: list[Layer]) -> str:
+    return listed([repr(layer.name) for layer in layers])
+
+
+def warnings_about(link: Link, viewer: ViewerModel) -> list[str]:
+    outcome = known_outcome(link)
+    with collect_warnings() as warnings:
+        for marked in () if problem_of(link) else sides_of(link).values():
+            marked.warn_if_outside()
+            if marked.points not in viewer.layers:
+                warnings.append(f"{marked.points.name!r} was removed, but its landmarks are kept.")
+    return [*filter(None, [notice_of(link)]), *warnings, *(outcome.warnings if outcome else ())]

@@ -1,0 +1,508 @@
+"""The public `link`: a script's or the dock's handle on one registration in the viewer's store."""
+
+from collections.abc import Hashable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+from napari.components import ViewerModel
+from napari.layers import Layer
+from numpy.typing import ArrayLike
+from psygnal import Signal
+
+from tiepoint.errors import RegistrationError, collect_warnings, warn
+from tiepoint.fitting.diagnose import Report
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.landmarks import SIDES, Landmarks, other_side
+from tiepoint.geometry.transform import Transform
+from tiepoint.layers.convert.axes import axes_beside, choose_axes
+from tiepoint.layers.convert.marked import Marked, marked_sides, require_points
+from tiepoint.layers.convert.markers import points_layer
+from tiepoint.layers.convert.placement import require_raster
+from tiepoint.layers.sync.listeners import Subscriptions
+from tiepoint.layers.sync.saving import fingerprinted_study, study_around
+from tiepoint.layers.sync.workspace import Workspace, choice_of, workspace_of
+from tiepoint.layers.warp.plan import plan_warp, run_plan
+from tiepoint.registration import edits
+from tiepoint.registration.store import Choice
+from tiepoint.study.evaluation import Evaluation, Outcome
+from tiepoint.study.output import Output
+from tiepoint.study.pairs import Pair
+from tiepoint.study.registration import Registration, checked_model
+from tiepoint.study.study import Study, route_along
+
+
+def link(
+    viewer: ViewerModel,
+    *,
+    fixed: Layer,
+    moving: Layer,
+    fixed_points: Layer | None = None,
+    moving_points: Layer | None = None,
+    model: str = "affine",
+    points_in: str = "world",
+    fixed_axes: Sequence[int] | None = None,
+    moving_axes: Sequence[int] | None = None,
+    **fit_options: Any,
+) -> "Link":
+    """Keep two Points layers, their pairs and a fit in step, whoever edits them.
+
+    The viewer remembers the pairs, so a later link on the same layers goes on with them. An open
+    dock shows the link that was made last.
+
+    Parameters
+    ----------
+    viewer : napari.Viewer or ViewerModel
+    fixed, moving : Image or Labels layer
+    fixed_points, moving_points : Points layer, optional
+        Points that were never paired pair up by row. A layer that is not given is made, empty,
+        and added to the viewer.
+    model, points_in, fixed_axes, moving_axes, **fit_options
+        As for `fit_layers`.
+
+    Returns
+    -------
+    Link
+
+    Examples
+    --------
+    >>> from napari.components import ViewerModel
+    >>> viewer = ViewerModel()
+    >>> first, second = (viewer.add_image(np.zeros((50, 50))) for _ in range(2))
+    >>> live = link(viewer, fixed=first, moving=second, model="translation")
+    >>> live.place("fixed", (10, 10))
+    >>> live.moving_points.add((7, 10))
+    >>> live.transform.to_fixed([0, 0])
+    array([3., 0.])
+    """
+    images, given = (fixed, moving), (fixed_points, moving_points)
+    for side, image, layer in zip(SIDES, images, given, strict=True):
+        require_raster(image, side)
+        if layer is not None:
+            require_points(layer, f"{side}_points")
+    axes = choose_axes(images, given, (fixed_axes, moving_axes))
+    model = checked_model(model, fit_options)
+    points = [
+        points_layer(viewer, image, side, axes[side]) if layer is None else layer
+        for side, image, layer in zip(SIDES, images, given, strict=True)
+    ]
+    sides = marked_sides(images, points, list(axes.values()), points_in)
+    workspace = workspace_of(viewer)
+    made = Link(workspace, sides, model, fit_options)
+    for layer, earlier in zip(points, given, strict=True):
+        if earlier is None:
+            viewer.add_layer(layer)
+    workspace.store.observe(choice_of(sides))
+    return made
+
+
+class Link:
+    """Two images with their pairs and their fit, as they are edited. Get one from `link`.
+
+    Positions are in the world, in the fixed image's unit and in ((z,) y, x) order. A `row` counts
+    the pairs from 0, and a `side` is "fixed" or "moving".
+
+    Attributes
+    ----------
+    changed : signal
+        Emitted once for each edit, each undo, and each change of model or geometry.
+    selection_changed : signal
+        Emitted when the user selects another pair.
+    """
+
+    changed = Signal()
+    selection_changed = Signal()
+
+    def __init__(
+        self,
+        workspace: Workspace,
+        sides: dict[str, Marked],
+        model: str,
+        options: Mapping[str, Any],
+        *,
+        keeps_model: bool = False,
+        undoes_choices: bool = False,
+    ) -> None:
+        self._workspace, self._sides, self._undoes_choices = workspace, sides, undoes_choices
+        self._when_closed: Registration | None = None
+        self._subscriptions = listen = Subscriptions()
+        self._binding = binding = workspace.bind(sides, model, options, keeps_model=keeps_model)
+        self._layer_ids = binding.layer_ids
+        with workspace.held():
+            binding.open_links += 1
+            binding.redraw()
+        listen.add(binding.changed, self.changed.emit)
+        listen.add(binding.selection_changed, self.selection_changed.emit)
+        for view in binding.views.values():
+            listen.add(view.layer.events.set_data, partial(self._on_redraw, view.rows))
+            selection = view.layer.selected_data.events.items_changed
+            listen.add(selection, partial(binding.read_selection, view.layer))
+
+    @property
+    def fixed_points(self) -> Layer:
+        """The Points layer that marks the fixed image."""
+        return self._sides["fixed"].points
+
+    @property
+    def moving_points(self) -> Layer:
+        """The Points layer that marks the moving image."""
+        return self._sides["moving"].points
+
+    @property
+    def landmarks(self) -> Landmarks:
+        """All pairs, in the fixed image's unit. Assigning to it replaces them, as one edit."""
+        return registration_of(self).evaluation.landmarks
+
+    @landmarks.setter
+    def landmarks(self, landmarks: Landmarks) -> None:
+        import_pairs(self, landmarks)
+
+    @property
+    def grids(self) -> dict[str, Grid]:
+        """The "fixed" and the "moving" image's grid, both in the fixed image's unit."""
+        own = registration_of(self).grids
+        return {side: own[side].in_unit(own["fixed"].unit) for side in SIDES}
+
+    @property
+    def transform(self) -> Transform | None:
+        """The fit, from the moving to the fixed world. None until the pairs determine the model."""
+        return None if problem_of(self) else evaluation_of(self).transform()
+
+    @property
+    def report(self) -> Report | None:
+        """The fit's errors, suspects and warnings. None until the pairs determine the model."""
+        return outcome_of(self).report
+
+    @property
+    def study(self) -> Study:
+        """This registration and those that are joined to it by an image, for `io.write_study`."""
+        return fingerprinted_study(*study_around(self._workspace, registration_of(self)))
+
+    @property
+    def points_from_other_images(self) -> list[str]:
+        """In words, the other images on which the points were placed, until they are edited."""
+        return list(registration_of(self).other_images.values())
+
+    @property
+    def model(self) -> str:
+        """The name of the model. It can be assigned to."""
+        return registration_of(self).model
+
+    @model.setter
+    def model(self, model: str) -> None:
+        self.configure(model, **self.options)
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options of `tiepoint.fit` that are in use."""
+        return dict(registration_of(self).options)
+
+    def configure(self, model: str, **fit_options: Any) -> None:
+        """Set the model and its options, as one edit.
+
+        Parameters
+        ----------
+        model, **fit_options
+            As for `tiepoint.fit`. An option that is left out returns to its default.
+        """
+        changed = registration_of(self).with_model(model, fit_options)
+        if self._when_closed is None:
+            self._binding.edit(changed)
+        else:
+            self._when_closed = changed
+
+    def configure_output(self, *, inverse: bool = False, **settings: Any) -> None:
+        """Say how `warp`, the dock and ``tiepoint apply`` resample, as one edit.
+
+        Parameters
+        ----------
+        inverse : bool
+            Whether these are the settings for warping the fixed image onto the moving one.
+        **settings
+            `extent` and `pixel_size` as for `tiepoint.output_grid`, and `order` and `fill` as for
+            `tiepoint.warp`. One that is left out returns to its default.
+        """
+        set_output(self, Output.checked(**settings), inverse=inverse)
+
+    def warp(self, layer: Layer | None = None, *, inverse: bool = False) -> Layer:
+        """Warp a layer as the dock's Warp button does, with the output that is configured.
+
+        Parameters
+        ----------
+        layer : Layer, optional
+            Any layer that lies on the moving image. By default that image itself.
+        inverse : bool
+            Whether to go from the fixed image onto the moving one instead.
+
+        Returns
+        -------
+        Layer
+            As from `warp_layer`. It is not yet added to a viewer.
+        """
+        layer = self._sides["fixed" if inverse else "moving"].image if layer is None else layer
+        for doubt in registration_of(self).doubts:
+            warn(doubt)
+        arguments = warp_arguments(self, layer, inverse=inverse)
+        return run_plan(plan_warp(layer, **arguments, output=output_of(self, inverse=inverse)))
+
+    @property
+    def selected(self) -> int | None:
+        """The selected pair's row, or None. If it is half placed, the next point completes it."""
+        ids = [pair.id for pair in registration_of(self).pairs]
+        return ids.index(self._binding.selected) if self._binding.selected in ids else None
+
+    @selected.setter
+    def selected(self, row: int | None) -> None:
+        self._binding.select(None if row is None else self._pair(row))
+
+    @property
+    def pending(self) -> tuple[int, str] | None:
+        """The row of the pair that waits for a point next, and the side that it lacks."""
+        pairs = registration_of(self).pairs
+        if (waiting := edits.next_waiting(pairs, self._binding.chosen)) is None:
+            return None
+        return [pair.id for pair in pairs].index(waiting[0].id), waiting[1]
+
+    @property
+    def predicted(self) -> Floats | None:
+        """The (D,) position at which the fit expects the pending point, if it can tell."""
+        landmarks, pending = self.landmarks, self.pending
+        if pending is None or landmarks.usable.sum() < (1 if self.model == "translation" else 2):
+            return None
+        row, side = pending
+        return carry(self, getattr(landmarks, other_side(side))[row], side)
+
+    def place(self, side: str, position: ArrayLike) -> None:
+        """Add a point, as a click does. It completes a waiting pair, or begins a new one.
+
+        Parameters
+        ----------
+        side : {"fixed", "moving"}
+        position : (D,) array
+            In that side's world, in the fixed image's unit.
+        """
+        point, pairs = edits.point_at(self._pixel(side, position)), self._editable().pairs
+        queue = edits.waiting_for(pairs, side, self._binding.chosen)
+        pairs = edits.with_points(pairs, side, [point], queue)
+        self._binding.edit_pairs(pairs, edits.by_point(pairs, side)[point.id].id)
+
+    def accept(self) -> None:
+        """Place the predicted point. It counts as a guess, and is not fitted, until it is moved."""
+        if (position := self.predicted) is not None and (pending := self.pending):
+            row, side = pending
+            self._update(edits.guessed(self._pair(row), side, self._pixel(side, position)))
+
+    def move(self, row: int, side: str, position: ArrayLike) -> None:
+        """Move one point of a pair, or place it if it is missing.
+
+        Parameters
+        ----------
+        row : int
+        side : {"fixed", "moving"}
+        position : (D,) array
+            In that side's world, in the fixed image's unit.
+        """
+        self._update(edits.moved(self._pair(row), side, self._pixel(side, position)))
+
+    def remove(self, row: int, side: str | None = None) -> None:
+        """Delete a pair, or one of its points.
+
+        Parameters
+        ----------
+        row : int
+        side : {"fixed", "moving"}, optional
+            The point to delete. By default both.
+        """
+        identifier, pairs = self._pair(row).id, self._editable().pairs
+        for each in SIDES if side is None else (_as_side(side),):
+            pairs = edits.without_points(pairs, each, [identifier])
+        self._binding.edit_pairs(pairs, identifier)
+
+    def rename(self, row: int, name: str) -> None:
+        """Give a pair another name.
+
+        Parameters
+        ----------
+        row : int
+        name : str
+        """
+        self._update(replace(self._pair(row), name=str(name)))
+
+    def switch(self, row: int, enabled: bool) -> None:
+        """Switch a pair on or off.
+
+        Parameters
+        ----------
+        row : int
+        enabled : bool
+            A pair that is switched off is kept but not fitted.
+        """
+        self._update(replace(self._pair(row), enabled=bool(enabled)))
+
+    @property
+    def can_undo(self) -> bool:
+        """Whether `undo` would change anything."""
+        return self._workspace.store.can_undo(self._scope())
+
+    @property
+    def can_redo(self) -> bool:
+        """Whether `redo` would change anything."""
+        return self._workspace.store.can_redo(self._scope())
+
+    def undo(self) -> None:
+        """Take back the last edit of the pairs, the model, the output or a pixel size."""
+        scope, self._binding.chosen = self._scope(), None
+        self._binding.forget_last_edit()
+        self._workspace.store.undo(scope)
+
+    def redo(self) -> None:
+        """Make the edit that was last taken back again."""
+        scope, self._binding.chosen = self._scope(), None
+        self._binding.forget_last_edit()
+        self._workspace.store.redo(scope)
+
+    def close(self) -> None:
+        """Stop changing your Points layers. This link then stays as it is.
+
+        Rows that deletions have shifted are lined up again first, for tools that pair by row.
+        """
+        if self._when_closed is not None:
+            return
+        self._when_closed = registration_of(self)
+        self._subscriptions.clear()
+        self.changed.disconnect()
+        self.selection_changed.disconnect()
+        self._workspace.release(self._binding)
+
+    def _on_redraw(self, rows: Any, _event: object = None) -> None:
+        """Pasting fires no other event."""
+        if not (rows.is_current or rows.is_mid_edit):
+            self._workspace.refresh(self._layer_ids)
+
+    def _scope(self) -> list[Hashable]:
+        now = registration_of(self)
+        own = [now.id, now.fixed.id, now.moving.id, *[Choice.id] * self._undoes_choices]
+        return own if self._when_closed is None else []
+
+    def _editable(self) -> Registration:
+        if self._when_closed is not None:
+            raise RegistrationError("This link is closed. Make a new one with layers.link.")
+        return registration_of(self)
+
+    def _update(self, pair: Pair) -> None:
+        self._binding.edit_pairs(edits.updated(self._editable().pairs, [pair]), pair.id)
+
+    def _pair(self, row: int) -> Pair:
+        pairs = registration_of(self).pairs
+        if not -len(pairs) <= row < len(pairs):
+            raise RegistrationError(f"There is no row {row}: there are {len(pairs)}, from 0.")
+        return pairs[row]
+
+    def _pixel(self, side: str, position: ArrayLike) -> Floats:
+        grid = self.grids[_as_side(side)]
+        return grid.to_pixels(arrays.as_vector(position, grid.ndim, "A position"))
+
+
+def sides_of(link: Link) -> dict[str, Marked]:
+    return link._sides
+
+
+def workspace_behind(link: Link) -> Workspace:
+    return link._workspace
+
+
+def registration_of(link: Link) -> Registration:
+    if link._when_closed is not None:
+        return link._when_closed
+    # Edits of a layer's data in place fire no event.
+    if not all(view.is_current for view in link._binding.views.values()):
+        link._workspace.refresh(link._layer_ids)
+    return link._binding.registration
+
+
+def is_stale(link: Link, registration: Registration) -> bool:
+    """Whether the fit has changed since a background job took this copy of the link's registration."""
+    link._workspace.refresh()
+    return link._workspace.store.is_stale(registration)
+
+
+def evaluation_of(link: Link) -> Evaluation:
+    return registration_of(link).evaluation
+
+
+def problem_of(link: Link) -> str:
+    """Why the link's layers cannot be read just now, if they cannot."""
+    return "" if link._when_closed else link._workspace.problem_with(link._binding)
+
+
+def notice_of(link: Link) -> str:
+    return link._binding.notice
+
+
+def outcome_of(link: Link) -> Outcome:
+    problem = problem_of(link)
+    return Outcome(summary=problem, is_refused=True) if problem else evaluation_of(link).outcome()
+
+
+def known_outcome(link: Link) -> Outcome | None:
+    """None where it would first have to be computed."""
+    return outcome_of(link) if problem_of(link) else evaluation_of(link).known_outcome
+
+
+def import_pairs(
+    link: Link,
+    landmarks: Landmarks,
+    model: str | None = None,
+    options: Mapping[str, Any] | None = None,
+) -> None:
+    """Replace all pairs, and the model too if one is given, as one edit."""
+    changed = link._editable().with_landmarks(landmarks)
+    changed = changed.with_model(model, options or {}) if model else changed
+    link._binding.chosen = None
+    link._binding.edit(replace(changed, pairs=edits.updated(changed.pairs)))
+
+
+def output_of(link: Link, *, inverse: bool) -> Output:
+    return registration_of(link).inverse_output if inverse else registration_of(link).output
+
+
+def set_output(link: Link, output: Output, *, inverse: bool, gesture: object = None) -> None:
+    changed: dict[str, Any] = {"inverse_output" if inverse else "output": output}
+    link._binding.edit(replace(link._editable(), **changed), gesture)
+
+
+def warp_arguments(
+    link: Link, layer: Layer, *, inverse: bool, transform: Transform | None = None
+) -> dict[str, Any]:
+    """Those of `place_layer` and `plan_warp`. `transform` stands in for the link's own."""
+    if problem := problem_of(link):
+        raise RegistrationError(problem)
+    registration = registration_of(link)
+    if transform is not None:
+        registration = registration.keeping(link.landmarks, transform)
+    source, target = (link._sides[side] for side in (SIDES if inverse else SIDES[::-1]))
+    return {
+        "transform": route_along(registration, is_forward=not inverse).transform,
+        "onto": target.image,
+        "spatial_axes": axes_beside(layer, source.image, source.axes),
+        "onto_axes": target.axes,
+        "points_in": source.points_in if layer == source.points else "world",
+    }
+
+
+def carry(link: Link, position: Floats, side: str) -> Floats | None:
+    """A position on the other side as seen on this one, through the best fit there is so far."""
+    if (estimate := outcome_of(link).estimate) is None:
+        return None
+    with collect_warnings():
+        mapped = (estimate.to_fixed if side == "fixed" else estimate.to_moving)(position)
+    return mapped[..., -link.grids[side].ndim :] if np.isfinite(mapped).all() else None
+
+
+def _as_side(side: str) -> str:
+    if side not in SIDES:
+        raise RegistrationError(f"side must be 'fixed' or 'moving', not {side!r}.")
+    return side

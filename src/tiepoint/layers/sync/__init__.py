@@ -1,0 +1,1 @@
+"""Keeps a viewer's layers and its store in step."""

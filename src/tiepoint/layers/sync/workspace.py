@@ -1,0 +1,261 @@
+"""A viewer's store, and the one loop that keeps it and the layers in step.
+
+Every layer event and every command leads to `Workspace.refresh`, which compares the layers with
+what it last saw. So it does not matter in which order events come, or how often.
+"""
+
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from typing import Any
+
+from napari.components import ViewerModel
+from napari.layers import Layer
+from psygnal import Signal
+
+from tiepoint.errors import warn
+from tiepoint.geometry.landmarks import SIDES, other_side
+from tiepoint.geometry.study_image import StudyImage
+from tiepoint.layers.convert import markers
+from tiepoint.layers.convert.marked import Marked
+from tiepoint.layers.convert.placement import PLACEMENT, Axes
+from tiepoint.layers.convert.study_images import described_layer
+from tiepoint.layers.sync.adoption import adopt, earlier_pairing, recognise_copy
+from tiepoint.layers.sync.binding import Binding
+from tiepoint.layers.sync.image_view import ImageView
+from tiepoint.layers.sync.listeners import attach, attached, detach, unproxied
+from tiepoint.layers.sync.points_view import PointsView
+from tiepoint.registration.store import Choice, SideChoice, Store
+from tiepoint.study.pairs import with_points_changed
+from tiepoint.study.registration import Registration
+from tiepoint.study.study import registrations_of
+
+_LAYER_EVENTS = frozenset((*PLACEMENT, "data", "name"))
+
+
+@dataclass(frozen=True, eq=False)
+class Arrival:
+    """A project on its way into a viewer. napari lets a reader hand over nothing but layers."""
+
+    layers: list[Layer]  # Those that the viewer does not have yet.
+    registrations: list[tuple[Registration, dict[str, Marked]]]  # The latest comes last.
+
+
+def workspace_of(viewer: ViewerModel) -> "Workspace":
+    """It lives as long as the viewer does."""
+    return next(iter(attached(viewer.layers, Workspace)), None) or Workspace(viewer)
+
+
+def registrations_known_to(layers: Sequence[Layer]) -> list[Registration]:
+    """For code that is given layers but no viewer. Duplicates among the layers are recognised."""
+    known = [r for x in layers for each in attached(x, Arrival) for r, _ in each.registrations]
+    for workspace in {each for layer in layers for each in attached(layer, Workspace)}:
+        workspace.refresh()
+        known += registrations_of(workspace.store.study)
+        for layer in layers:
+            recognise_copy(layer, workspace.points_layers)
+    return known
+
+
+def bindings_on(sides: Mapping[str, Marked]) -> list[Binding]:
+    workspaces = (each for m in sides.values() for each in attached(m.points, Workspace))
+    return [binding for each in workspaces for binding in each.latest_bindings()]
+
+
+class Workspace:
+    settled = Signal()  # The store has changed, and the layers show it.
+
+    def __init__(self, viewer: ViewerModel) -> None:
+        self.viewer, self.store = unproxied(viewer), Store()
+        self.bindings: dict[int, Binding] = {}
+        self._images: dict[Hashable, ImageView] = {}
+        self._announced: dict[object, tuple[Any, ...]] = {}
+        self._is_held = False  # While it changes layers itself, it must not answer their events.
+        self.store.changed.connect(self.refresh)
+        attach(viewer.layers, self, self._on_list_event)
+        for layer in viewer.layers:
+            self._take_up_project(layer)
+
+    @property
+    def points_layers(self) -> list[Layer]:
+        """Those that show pairs, whether or not they are in the viewer."""
+        return [view.layer for each in self.bindings.values() for view in each.views.values()]
+
+    def latest_bindings(self) -> list[Binding]:
+        """The latest comes first."""
+        ids = [each.id for each in reversed(registrations_of(self.store.study))]
+        return [self.bindings[each] for each in ids if each in self.bindings]
+
+    def image_layer(self, image: StudyImage) -> Layer | None:
+        return view.layer() if (view := self._images.get(image.id)) else None
+
+    def problem_with(self, binding: Binding) -> str:
+        images = [self._images[image.id] for image in binding.registration.images.values()]
+        return next(filter(None, [*(view.problem for view in images), binding.problem]), "")
+
+    def image(self, layer: Layer, axes: Axes) -> StudyImage:
+        """The study's image for a layer. From now on the study follows that layer."""
+        self.refresh()
+        image = described_layer(layer, axes)
+        if image.id not in self._images:
+            self._images[image.id] = ImageView(layer, image)
+            attach(layer, self, self._on_layer_event)
+            self.store.observe(image)
+        return self.store.get(image.id)
+
+    def bind(
+        self,
+        sides: Mapping[str, Marked],
+        model: str,
+        options: Mapping[str, Any],
+        *,
+        keeps_model: bool,
+    ) -> Binding:
+        """The binding that shows these layers, or else a new one with the pairs that they hold."""
+        images = {side: self.image(marked.image, marked.axes) for side, marked in sides.items()}
+        known = registrations_known_to([m.points for m in sides.values()] + [sides["fixed"].image])
+        with self.held():
+            binding = self._reusable(sides, None if keeps_model else (model, options))
+            if binding is None:
+                earlier = earlier_pairing(sides, known)
+                views, pairs = adopt(sides, images, earlier, bindings_on(sides))
+                new = Registration(fixed=images["fixed"], moving=images["moving"], pairs=pairs)
+                binding = self.add(new.with_model(model, options), views)
+            elif not keeps_model:
+                binding.edit(binding.registration.with_model(model, options))
+            self.store.make_latest(binding.registration)
+            markers.exchange_sides_if_crossed(sides["fixed"].points, sides["moving"].points)
+        return binding
+
+    def add(self, registration: Registration, views: dict[str, PointsView]) -> Binding:
+        """A Points layer marks one image. A closed registration that used it on another lets go."""
+        homes = {view.layer.unique_id: view.image() for view in views.values()}
+        for other in list(self.bindings.values()):
+            taken = (
+                homes.get(v.layer.unique_id, v.image()) != v.image() for v in other.views.values()
+            )
+            if not other.open_links and any(taken):
+                del self.bindings[other.id]
+        self.store.observe(registration)
+        self.bindings[registration.id] = Binding(self.viewer, self.store, registration.id, views)
+        for view in views.values():
+            attach(view.layer, self, self._on_layer_event)
+        return self.bindings[registration.id]
+
+    def release(self, binding: Binding) -> None:
+        """A link has closed."""
+        with self.held():
+            binding.open_links -= 1
+            own = {view.layer.unique_id for view in binding.views.values()}
+            others = [{v.layer.unique_id for v in x.views.values()} for x in self.bindings.values()]
+            if not binding.open_links:
+                binding.line_up(shared=set().union(*(ids for ids in others if ids != own)))
+
+    @contextmanager
+    def held(self, *, is_correction: bool = False) -> Iterator[None]:
+        """Make several changes, and look at them once. A correction of an image can be undone."""
+        was_held, self._is_held = self._is_held, True
+        try:
+            yield
+        finally:
+            self._is_held = was_held
+            self.refresh(is_correction=is_correction)
+
+    def refresh(self, only: set[Hashable] | None = None, *, is_correction: bool = False) -> None:
+        """Read the layers, draw the store and tell the links. `only` has ids of layers to read."""
+        if self._is_held:
+            return
+        self._is_held = True
+        try:
+            notices = self._read_and_draw(only, is_correction)
+        finally:
+            self._is_held = False
+        for binding in [each for each in self.bindings.values() if each.open_links]:
+            if self._is_news(binding, binding.registration, self.problem_with(binding)):
+                binding.changed.emit()
+        if self._is_news(self, self.store.study, self.store.choice):
+            self.settled.emit()
+        for notice in dict.fromkeys(notices):
+            warn(notice)
+
+    def _read_and_draw(self, only: set[Hashable] | None, is_correction: bool) -> list[str]:
+        for key, view in self._images.items():
+            if view.layer() is not None and (only is None or self.store.get(key).layer_id in only):
+                view.draw(self.store.get(key))
+                self._read_image(view, self.store.get(key), is_correction)
+        for each in list(self.bindings.values()):
+            if any(view.image() is None for view in each.views.values()):
+                del self.bindings[each.id]
+        bindings = [x for x in self.bindings.values() if only is None or x.layer_ids & only]
+        notices = [notice for each in bindings for notice in each.read(is_edit=True)]
+        # What one binding draws on a shared layer, the others read, but not as the user's edit.
+        for each in bindings:
+            each.read(is_edit=False)
+            each.draw()
+        for each in bindings[:-1]:
+            each.read(is_edit=False)
+            each.draw()
+        return notices
+
+    def _read_image(self, view: ImageView, known: StudyImage, is_correction: bool) -> None:
+        own = [each for each in registrations_of(self.store.study) if known in each.images.values()]
+        partners = {image.layer_id for each in own for image in each.images.values()}
+        others = (layer for layer in self.viewer.layers if layer.unique_id not in partners)
+        if (image := view.read(known, others)) is None:
+            return
+        self.store.edit(image) if is_correction else self.store.observe(image)
+        words = f"{known.name!r} when it had another shape"
+        for each in own if image.grid.shape != known.grid.shape else ():
+            side = "fixed" if each.fixed.id == known.id else "moving"
+            pairs = with_points_changed(each.pairs, side, placed_on=words)
+            self.store.observe(replace(each, pairs=pairs))
+
+    def _is_news(self, listener: object, *state: object) -> bool:
+        earlier, self._announced[listener] = self._announced.get(listener, ()), state
+        return earlier != state
+
+    def _reusable(self, sides: Mapping[str, Marked], fit: tuple[str, Any] | None) -> Binding | None:
+        """An open link keeps its model and its direction, so another link gets a copy."""
+        for each in self.latest_bindings():
+            is_same_fit = fit in (None, (each.registration.model, each.registration.options))
+            if each.shows(sides) and (is_same_fit or not each.open_links):
+                return each
+            crossed = {side: sides[other_side(side)] for side in SIDES}
+            has_two_images = sides["fixed"].image != sides["moving"].image
+            if each.shows(crossed) and has_two_images and not each.open_links:
+                each.swap()
+                return each
+        return None
+
+    def _on_layer_event(self, event: Any) -> None:
+        if event.type in _LAYER_EVENTS:
+            self.refresh({event.source.unique_id})
+
+    def _on_list_event(self, event: Any) -> None:
+        if event.type == "inserted":
+            self._take_up_project(event.value)
+            recognise_copy(event.value, self.points_layers)
+
+    def _take_up_project(self, layer: Layer) -> None:
+        for arrival in attached(layer, Arrival):
+            if layer != arrival.layers[-1]:
+                continue
+            with self.held():
+                for registration, sides in arrival.registrations:
+                    for side, marked in sides.items():
+                        known = self.image(marked.image, marked.axes)
+                        new = (
+                            x for x in registration.images[side].sharers if x not in known.sharers
+                        )
+                        self.store.observe(replace(known, sharers=(*known.sharers, *new)))
+                    self.add(registration, {s: PointsView(s, m) for s, m in sides.items()})
+                self.store.edit(choice_of(sides))
+            for each in arrival.layers:
+                detach(each, arrival)
+
+
+def choice_of(sides: Mapping[str, Marked]) -> Choice:
+    fixed, moving = (
+        SideChoice(m.image.unique_id, m.points.unique_id, m.axes) for m in sides.values()
+    )
+    return Choice(fixed, moving, sides["fixed"].points_in)

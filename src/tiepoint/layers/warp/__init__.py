@@ -1,0 +1,1 @@
+"""Makes a warped layer from a layer of any kind."""

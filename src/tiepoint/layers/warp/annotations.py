@@ -1,0 +1,184 @@
+"""Mapping the data of Points, Shapes, Vectors, Tracks and Surface layers.
+
+Each function takes a layer's data and its arguments, which it may change, and returns the new data.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from tiepoint.errors import RegistrationError, counted, warn
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Bools, Floats
+from tiepoint.geometry.steps import MatrixStep, Step, chain_jacobian, run_chain
+from tiepoint.layers.convert.placement import Axes
+from tiepoint.layers.warp.layout import Layout
+from tiepoint.resampling.outlines import ellipse_outline, follow_mesh, follow_paths
+
+State = dict[str, Any]
+_PER_ITEM = ("size", "symbol", "shown", "border_width", "shape_type", "z_index", "edge_width")
+_COLOURS = ("face_color", "border_color", "edge_color")
+
+
+@dataclass(frozen=True)
+class Mapper:
+    """From rows of a layer's data to rows of the result's, which are pixels of the fixed image."""
+
+    steps: tuple[Step, ...]
+    axes: Axes
+    layout: Layout
+
+    @property
+    def bends(self) -> bool:
+        first, *others = self.steps
+        return bool(others) or not (
+            isinstance(first, MatrixStep) and arrays.is_affine(first.matrix)
+        )
+
+    def pixels(self, rows: Floats) -> Floats:
+        return run_chain(self.steps, self._spatial(rows))
+
+    def __call__(self, rows: Floats) -> Floats:
+        return self.layout.rows(rows, self.pixels(rows))
+
+    def magnification(self, rows: Floats) -> float:
+        """Result pixels for one unit of the data, in the middle of the rows."""
+        middle = np.median(self._spatial(rows), axis=0) if len(rows) else np.zeros(self._ndim)
+        slopes = np.nan_to_num(chain_jacobian(self.steps, middle, 1e-2)[:, -2:])
+        return float(np.linalg.det(slopes.T @ slopes)) ** 0.25 or 1.0
+
+    @property
+    def _ndim(self) -> int:
+        return self.steps[0].ndim
+
+    def _spatial(self, rows: Floats) -> Floats:
+        points = np.asarray(rows, np.float64)[:, self.axes]
+        return arrays.lifted(points) if len(self.axes) < self._ndim else points
+
+
+def map_points(data: Floats, state: State, mapper: Mapper) -> Floats:
+    mapped = mapper(data)
+    return mapped[_keep(arrays.are_finite(mapped), state, "point")]
+
+
+def map_vectors(data: Floats, state: State, mapper: Mapper) -> Floats:
+    # The drawn tip, which `length` stretches, is what has to stay on its feature.
+    stretch = state["length"] or 1
+    starts, tips = mapper(data[:, 0]), mapper(data[:, 0] + stretch * data[:, 1])
+    mapped = np.stack([starts, (tips - starts) / stretch], axis=1)
+    state["edge_width"] *= _width_factor(mapper, data[:, 0])
+    return mapped[_keep(np.isfinite(mapped).all(axis=(1, 2)), state, "vector")]
+
+
+def map_tracks(data: Floats, state: State, mapper: Mapper) -> Floats:
+    mapped = np.column_stack([data[:, 0], mapper(data[:, 1:])])
+    mapped = mapped[_keep(np.isfinite(mapped).all(axis=1), state, "track point")]
+    left = set(mapped[:, 0].tolist())
+    state["graph"] = {
+        child: [parent for parent in parents if parent in left]
+        for child, parents in (state["graph"] or {}).items()
+        if child in left
+    }
+    return mapped
+
+
+def map_shapes(data: list[Floats], state: State, mapper: Mapper) -> list[Floats]:
+    if not data:
+        return []
+    shapes = [np.asarray(shape, np.float64) for shape in data]
+    kinds = state["shape_type"] = list(state["shape_type"])
+    for index, (shape, kind) in enumerate(zip(shapes, kinds, strict=True)):
+        if kind in ("rectangle", "ellipse") and not _stays_square(shape, mapper):
+            kinds[index] = "polygon"
+            if kind == "ellipse":
+                radius = np.nan_to_num(np.ptp(mapper.pixels(shape), axis=0)).max()
+                shapes[index] = ellipse_outline(shape, radius)
+    if mapper.bends:
+        kinds[:] = ["path" if kind == "line" else kind for kind in kinds]
+        closed = [kind == "polygon" for kind in kinds]
+        paths = [np.vstack([s, s[:1]]) if c else s for s, c in zip(shapes, closed, strict=True)]
+        paths = follow_paths(paths, mapper.pixels)
+        shapes = [path[:-1] if c else path for path, c in zip(paths, closed, strict=True)]
+    vertices = np.vstack(shapes)
+    mapped = np.split(mapper(vertices), np.cumsum([len(shape) for shape in shapes])[:-1])
+    factor = _width_factor(mapper, vertices)
+    state["edge_width"] = [width * factor for width in state["edge_width"]]
+    kept = _keep(np.array([np.isfinite(shape).all() for shape in mapped]), state, "shape")
+    return [mapped[row] for row in kept]
+
+
+def map_surface(data: tuple[Any, ...], state: State, mapper: Mapper) -> tuple[Any, ...]:
+    vertices, faces, *values = data
+    vertices = np.asarray(vertices, np.float64)
+    if mapper.bends:
+        faces, rounds = follow_mesh(vertices, faces, mapper.pixels)
+        for parents in rounds:
+            vertices = _with_middles(vertices, parents, 0)
+            values = [_with_middles(each, parents, -1) for each in values]
+            for name in ("vertex_colors", "texcoords"):
+                if state[name] is not None:
+                    state[name] = _with_middles(state[name], parents, -2)
+            features = state["features"]
+            rows = [*range(len(features)), *parents[:, 0]]
+            state["features"] = features.iloc[rows].reset_index(drop=True)
+    mapped = mapper(vertices)
+    if not np.isfinite(mapped).all():
+        raise RegistrationError(
+            "Part of the surface lies where the transform has a horizon or a fold. "
+            "Add pairs in that region, or use a simpler model."
+        )
+    return (mapped, np.array(faces), *values)
+
+
+MAPPERS: dict[str, Callable[[Any, State, Mapper], Any]] = {
+    "points": map_points,
+    "vectors": map_vectors,
+    "tracks": map_tracks,
+    "shapes": map_shapes,
+    "surface": map_surface,
+}
+
+
+def _with_middles(values: Any, parents: Any, axis: int) -> Any:
+    ends = (np.take(values, parents[:, end], axis) / 2 for end in (0, 1))
+    return np.concatenate([values, sum(ends)], axis)
+
+
+def _stays_square(corners: Floats, mapper: Mapper) -> bool:
+    if mapper.bends:
+        return False
+    mapped = mapper.pixels(corners)
+    first, second = mapped[1] - mapped[0], mapped[3] - mapped[0]
+    is_flat = np.ptp(mapped[:, :-2], axis=0).max(initial=0) < 1e-9
+    return is_flat and abs(first @ second) <= 1e-6 * np.prod(
+        arrays.lengths(np.array([first, second]))
+    )
+
+
+def _width_factor(mapper: Mapper, rows: Floats) -> float:
+    """Widths are in pixels. They keep their number unless the pixels differ too much for that."""
+    factor = mapper.magnification(rows)
+    return 1.0 if 1 / 3 < factor < 3 else factor
+
+
+def _keep(is_mapped: Bools, state: State, noun: str) -> Any:
+    """The rows that remain. Drops the others from all that is given item by item."""
+    rows = np.flatnonzero(is_mapped)
+    if len(rows) == len(is_mapped):
+        return rows
+    warn(
+        f"{counted(len(is_mapped) - len(rows), noun)} cannot be mapped and had to be left out, "
+        "because the transform has a horizon or a fold there. Add pairs in that region, or use a "
+        "simpler model."
+    )
+    state["features"] = state["features"].iloc[rows].reset_index(drop=True)
+    for name in (*_PER_ITEM, *_COLOURS):
+        if np.ndim(state.get(name, 0)):
+            values = state.pop(name)
+            state |= {name: [values[row] for row in rows]} if len(rows) else {}
+    for encoding in (state.get("text", {}).get(name, {}) for name in ("string", "color")):
+        if len(encoding.get("array", ())) == len(is_mapped):
+            encoding["array"] = encoding["array"][rows]
+    return rows

@@ -1,0 +1,121 @@
+"""Where a layer, and the image that it is warped onto, lie in a transform's two worlds."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from napari.layers import Layer
+
+from tiepoint.errors import RegistrationError
+from tiepoint.geometry import arrays
+from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.transform import Transform, fitted_image, image_grid, require_transform
+from tiepoint.layers.convert.axes import checked_axes, guess_axes, last_axes
+from tiepoint.layers.convert.marked import require_points_in
+from tiepoint.layers.convert.placement import (
+    Axes,
+    grid_of,
+    is_raster,
+    require_raster,
+    spatial_matrix,
+)
+from tiepoint.layers.convert.study_images import described_layer
+
+
+@dataclass(frozen=True)
+class Worlds:
+    """A layer without units takes those of the image on which the transform was fitted."""
+
+    axes: Axes
+    other_axes: Axes
+    source: Grid
+    target_axes: Axes
+    target: Grid
+    target_as_drawn: Grid
+    is_left_behind: bool  # It shares the fitted image's pixels, but napari draws it elsewhere.
+
+    @classmethod
+    def of(
+        cls,
+        layer: Layer,
+        transform: Transform,
+        onto: Layer,
+        spatial_axes: Sequence[int] | None,
+        onto_axes: Sequence[int] | None,
+        points_in: str,
+    ) -> "Worlds":
+        require_raster(onto, "onto")
+        require_transform(transform)
+        require_points_in(points_in)
+        if not isinstance(layer, Layer):
+            raise RegistrationError(
+                f"layer must be a napari layer, not {type(layer).__name__}. "
+                "Arrays go to tiepoint.warp."
+            )
+        axes = _axes(layer, spatial_axes, transform, "moving")
+        target_axes = _axes(onto, onto_axes, transform, "fixed")
+        # Only a fitted pose says that a 2D layer lies at z = 0.
+        if len(axes) < transform.ndim and "moving" not in transform.flat:
+            raise RegistrationError(
+                f"Layer {layer.name!r} has 2 spatial axes, but the registration is 3D. "
+                "Use a 3D layer, or fit in 2D."
+            )
+        source, image = (
+            _source(layer, axes, transform, points_in),
+            fitted_image(transform, "moving"),
+        )
+        is_left_behind = False
+        if (
+            image
+            and (is_raster(layer) or points_in == "world")
+            and layer.unique_id != image.layer_id
+        ):
+            own = described_layer(layer, axes)
+            if is_left_behind := image.is_shared_by(own):
+                source = Grid(source.shape, matrix=image.grid.matrix, unit=image.grid.unit)
+        return cls(
+            axes,
+            tuple(axis for axis in last_axes(layer.ndim) if axis not in axes),
+            source,
+            target_axes,
+            grid_of(onto, target_axes, _units(transform, "fixed", target_axes)),
+            grid_of(onto, target_axes),
+            is_left_behind,
+        )
+
+    def as_drawn(self, grid: Grid) -> Grid:
+        """A grid of the target's world, in the numbers and the unit of the target layer."""
+        drawn = self.target_as_drawn
+        if drawn == self.target:
+            return grid
+        matrix = drawn.matrix @ arrays.invert(self.target.matrix) @ grid.matrix
+        return Grid(grid.shape, matrix=matrix, unit=drawn.unit)
+
+
+def _axes(layer: Layer, given: Sequence[int] | None, transform: Transform, side: str) -> Axes:
+    if given is not None:
+        return checked_axes(layer, given)
+    return guess_axes(
+        layer, transform.ndim - (side in transform.flat), fitted_image(transform, side)
+    )
+
+
+def _units(transform: Transform, side: str, axes: Axes) -> Sequence[str | None]:
+    if (image := fitted_image(transform, side)) is None:
+        return ()
+    return image.axis_units if len(image.axis_units) == len(axes) else [image.grid.unit] * len(axes)
+
+
+def _source(layer: Layer, axes: Axes, transform: Transform, points_in: str) -> Grid:
+    units = _units(transform, "moving", axes)
+    if is_raster(layer):
+        return grid_of(layer, axes, units)
+    if points_in == "world":
+        matrix, unit = spatial_matrix(layer, axes, units)
+    elif (image := image_grid(transform, "moving")) and image.ndim == len(axes):
+        matrix, unit = image.matrix, image.unit
+    else:
+        raise RegistrationError(
+            f"The transform does not know the image whose pixels {layer.name!r} holds. Give the "
+            'layer its image\'s scale and use points_in="world", or fit with fit_layers.'
+        )
+    return Grid((1,) * len(axes), matrix=matrix, unit=unit)

@@ -1,0 +1,135 @@
+"""A saved registration, ready to be applied to other files in either direction."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from tiepoint.errors import RegistrationError, listed, warn
+from tiepoint.geometry.grid import Grid, is_plain
+from tiepoint.geometry.image import Image, levels_of
+from tiepoint.geometry.study_image import StudyImage, is_corrected
+from tiepoint.geometry.transform import fitted_image
+from tiepoint.geometry.units import conversion, symbol
+from tiepoint.io.images import read_image
+from tiepoint.io.points.columns import other_positions
+from tiepoint.io.points.values import Points
+from tiepoint.io.project import latest_in, study_in, warn_if_several
+from tiepoint.io.project_images import has_pixels_of, with_file_grid
+from tiepoint.io.transforms import read_transform
+from tiepoint.study.route import Route, as_labels, placed_like
+from tiepoint.study.study import name_in, route_along, route_in
+
+
+def read_route(path: Path, *, moving: str | None, fixed: str | None, inverse: bool) -> Route:
+    """From a project or a transform file. `moving` and `fixed` name two of a project's images."""
+    if (study := study_in(path)) is None:
+        transform = read_transform(path)
+        if moving or fixed:
+            raise RegistrationError("Only a project has named images. Leave --from and --to out.")
+        transform = transform.inverse() if inverse else transform
+        return Route(transform, fitted_image(transform, "moving"), fitted_image(transform, "fixed"))
+    if moving or fixed:
+        names = moving or name_in(study, latest_in(study).moving), fixed or study.reference
+        route = route_in(study, *(names[::-1] if inverse else names))
+    else:
+        warn_if_several(study, " For another, name its images with --from and --to.")
+        route = route_along(latest_in(study), is_forward=not inverse)
+    for doubt in route.doubts:
+        warn(doubt)
+    source, target = (image and with_file_grid(image) for image in (route.source, route.target))
+    return replace(route, source=source, target=target)
+
+
+def onto_image(route: Route, image: Image, *, as_it_is: bool) -> Route:
+    """With this image as the target, and its grid as the output's."""
+    placed = placed_like(image, None if as_it_is else route.target, route.transform.ndim)
+    target = StudyImage(placed.grid, image.details.path, file_grid=image.details.file_grid)
+    output = replace(route.output, extent="fixed", pixel_size=None, given=None)
+    return replace(route, target=target, output=output)
+
+
+def read_source(route: Route, path: Path, *, labels: bool) -> Image:
+    """Read a file as the project read it, if the project knows that file or those pixels."""
+    source = route.source
+    for known in (source, *source.sharers) if source else ():
+        if known.is_from(path.resolve()):
+            return read_image(path, **{**known.read_options, "labels": labels or known.is_labels})
+    image = read_image(path, labels=labels)
+    is_known_mask = source is not None and source.is_labels and source.fingerprint
+    is_copy = source and is_known_mask and has_pixels_of(source, levels_of(image)[0])
+    return as_labels(image) if is_copy else image
+
+
+def in_source_world(route: Route, image: Image, *, as_it_is: bool) -> Image:
+    unit = route.transform.unit
+    is_unknown = route.source is None and unit and image.grid.unit is None
+    if is_unknown and route.target and route.target.grid.unit:
+        warn(
+            f"It has no unit, so its pixel size is taken to be in {symbol(unit)}. If that is "
+            "wrong, give --pixel-size."
+        )
+    return placed_like(image, None if as_it_is else route.source, route.transform.ndim)
+
+
+def map_points(route: Route, points: Points, space: str | None, onto: Grid | None) -> Points:
+    """Pixels become those of `onto`, and world coordinates its world's."""
+    grid, transform = route.source.grid if route.source else None, route.transform
+    _check_space(route, points, points.space or space)
+    # Time, channel or, under a 2D fit, the plane.
+    ndim = grid.ndim if grid else transform.ndim
+    carried, own = points.coordinates[:, :-ndim], points.coordinates[:, -ndim:]
+    world = replace(points, coordinates=own).to_world(grid, space)
+    unit = grid.unit if grid else points.unit
+    if grid is None and unit is None and transform.unit:
+        unit = (onto.unit if onto else None) or transform.unit
+        warn(
+            f"The points have no unit, and are taken to be in {symbol(unit)}. If that is "
+            "wrong, put it in their titles, as in 'x (um)'."
+        )
+    if others := other_positions(points):
+        warn(f"Only {listed(points.titles[-ndim:])} are mapped, not {listed(others)}.")
+    mapped = transform.to_fixed(world * conversion(unit, transform.unit))
+    space = given = points.space or space or ("pixels" if grid and is_plain(grid) else "world")
+    if space == "pixels" and onto is not None and onto.ndim == mapped.shape[1]:
+        mapped, unit = onto.in_unit(transform.unit).to_pixels(mapped), None
+    elif onto is not None and onto.unit is None and not points.is_medical:
+        space, unit = "world", None
+    else:
+        space, unit = "world", points.unit or (onto.unit if onto else None) or transform.unit
+        mapped *= conversion(transform.unit, unit)
+    result = replace(points, coordinates=np.hstack([carried, mapped]), space=space, unit=unit)
+    is_slice_number = points.depth_is_index and ndim == 3 and space == "world"
+    has_lost_unit = points.unit is not None and unit is None
+    if space == given and mapped.shape == own.shape and not (is_slice_number or has_lost_unit):
+        return result
+    return _retitled(result, carried.shape[1])
+
+
+def _check_space(route: Route, points: Points, space: str | None) -> None:
+    grid = route.source.grid if route.source else None
+    if grid is None and space != "world":
+        raise RegistrationError(
+            "The transform's file holds no grid, so it maps only world coordinates. Apply the "
+            "project, or pass --points-in world."
+        )
+    if grid is None and points.depth_is_index and route.transform.ndim == 3:
+        raise RegistrationError(
+            "Its z counts planes, and the transform's file holds no grid. Apply the project."
+        )
+    in_file = route.source.file_grid if route.source else None
+    if grid and in_file and space == "world" and is_corrected(grid, in_file):
+        warn("The image's calibration was corrected, and the points are taken to follow suit.")
+
+
+def _retitled(points: Points, carried: int) -> Points:
+    """For numbers that the table's titles no longer describe. The first columns stay as cells."""
+    stale = points.titles[carried:]
+    return replace(
+        points,
+        coordinates=points.coordinates[:, carried:],
+        titles=(),
+        columns={title: cells for title, cells in points.columns.items() if title not in stale},
+        to_cells=None,
+        depth_is_index=False,
+    )

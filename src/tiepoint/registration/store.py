@@ -1,0 +1,133 @@
+"""The one owner of a study while it is worked on, with its undo history."""
+
+from collections.abc import Collection, Hashable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar
+
+from psygnal import Signal
+
+from tiepoint.geometry.study_image import StudyImage
+from tiepoint.study.registration import Registration
+from tiepoint.study.study import Study, value_in, with_latest, with_value
+
+
+@dataclass(frozen=True)
+class SideChoice:
+    """The ids of the layers that are chosen for one side, and its axes unless they are guessed."""
+
+    image: Hashable = None
+    points: Hashable = None
+    axes: tuple[int, ...] | None = None
+
+
+@dataclass(frozen=True)
+class Choice:
+    """What the user works on. It may be incomplete."""
+
+    id: ClassVar[str] = "choice"
+    fixed: SideChoice = SideChoice()
+    moving: SideChoice = SideChoice()
+    points_in: str = "world"
+
+    def on(self, side: str) -> SideChoice:
+        return self.fixed if side == "fixed" else self.moving
+
+    def with_side(self, side: str, **changes: Any) -> "Choice":
+        changed: dict[str, Any] = {side: replace(self.on(side), **changes)}
+        return replace(self, **changed)
+
+
+Value = Registration | StudyImage | Choice
+Scope = Collection[Hashable]  # The ids of the values whose edits an undo may take back.
+
+
+@dataclass(frozen=True)
+class _Step:
+    value: Value  # What to put back.
+    gesture: object = None
+
+
+class Store:
+    """Each edit replaces one value: a registration, an image or the choice.
+
+    The history keeps the replaced values, not whole studies. So undoing an edit of one
+    registration disturbs neither another one, nor what has happened to its images since.
+    """
+
+    changed = Signal()
+
+    def __init__(self) -> None:
+        self.study, self.choice = Study({}), Choice()
+        self._past: list[_Step] = []
+        self._future: list[_Step] = []
+
+    def get(self, identifier: Hashable) -> Any:
+        """The present value with that id, or None."""
+        return self.choice if identifier == Choice.id else value_in(self.study, identifier)
+
+    def edit(self, value: Value, gesture: object = None) -> None:
+        """Make a change that can be undone. Edits in a row with one gesture make one step."""
+        present = self.get(value.id)
+        if present is not None and value != present:
+            last = next((step for step in reversed(self._past) if step.value.id == value.id), None)
+            if not (gesture is not None and last and last.gesture is gesture):
+                self._past.append(_Step(present, gesture))
+            self._future = [step for step in self._future if _are_independent(step.value, value)]
+        self.observe(value)
+
+    def observe(self, value: Value) -> None:
+        """Take note of a change that is not ours to undo, such as a script renaming a layer."""
+        if isinstance(value, Choice):
+            self.choice = value
+        else:
+            self.study = with_value(self.study, value)
+        self.changed.emit()
+
+    def make_latest(self, registration: Registration) -> None:
+        self.study = with_latest(self.study, registration.id)
+
+    def is_stale(self, registration: Registration) -> bool:
+        """Whether the fit has changed since a background job took this copy of a registration."""
+        return not self.get(registration.id).facing_like(registration).fits_like(registration)
+
+    def can_undo(self, scope: Scope) -> bool:
+        return self._next_in(self._past, scope) is not None
+
+    def can_redo(self, scope: Scope) -> bool:
+        return self._next_in(self._future, scope) is not None
+
+    def undo(self, scope: Scope) -> None:
+        self._step(self._past, self._future, scope)
+
+    def redo(self, scope: Scope) -> None:
+        self._step(self._future, self._past, scope)
+
+    def _step(self, source: list[_Step], target: list[_Step], scope: Scope) -> None:
+        if (index := self._next_in(source, scope)) is not None:
+            value = self._restored(source[index].value)
+            source[index:] = [step for step in source[index + 1 :] if step.value.id != value.id]
+            target.append(_Step(self.get(value.id)))
+            self.observe(value)
+
+    def _next_in(self, steps: list[_Step], scope: Scope) -> int | None:
+        """Steps that would change nothing are passed over, as when a drag ends where it began."""
+        for index in reversed(range(len(steps))):
+            value = steps[index].value
+            if value.id in scope and self._restored(value) != self.get(value.id):
+                return index
+        return None
+
+    def _restored(self, value: Value) -> Value:
+        """An earlier value, with all that was not an edit left as it is now."""
+        present = self.get(value.id)
+        if isinstance(value, Registration):
+            return replace(value.facing_like(present), fixed=present.fixed, moving=present.moving)
+        if isinstance(value, StudyImage):
+            is_reshaped = value.grid.shape != present.grid.shape
+            return present if is_reshaped else replace(present, grid=value.grid)
+        return value
+
+
+def _are_independent(first: Value, second: Value) -> bool:
+    are_registrations = isinstance(first, Registration) and isinstance(second, Registration)
+    return are_registrations and first.id != second.id

@@ -1,0 +1,133 @@
+"""The one way from pairs and a model to a transform, its diagnosis and words about both.
+
+It touches neither layers nor files, so it may run in any thread.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from tiepoint.errors import RegistrationError, collect_warnings
+from tiepoint.fitting.advice import about_calibration
+from tiepoint.fitting.diagnose import Report
+from tiepoint.fitting.fit import Fitted, fit, fit_fully
+from tiepoint.fitting.summary import describe_errors, describe_motion, pairs_wanted
+from tiepoint.geometry.landmarks import Landmarks, embedded
+from tiepoint.geometry.study_image import StudyImage
+from tiepoint.geometry.transform import Transform
+
+_STAND_INS = ("affine", "similarity", "translation")  # For the preview, the most general first.
+_SAME_FIT = 1e-3  # Fixed pixels. A saved transform that is nearer than this to the fit is the fit.
+_NOT_THE_FIT = (
+    "The project's transform is not the fit of its pairs. It is used as it was saved until you "
+    "change a pair or the model."
+)
+
+
+@dataclass(frozen=True)
+class Outcome:
+    report: Report | None = None  # None until the chosen model is determined.
+    transform: Transform | None = None
+    estimate: Transform | None = None  # The same or, until then, a simpler model's.
+    summary: str = ""
+    warnings: list[str] = field(default_factory=list)
+    is_refused: bool = False  # For another reason than too few pairs.
+
+
+class Evaluation:
+    """Each part is computed when it is first asked for, and then kept."""
+
+    def __init__(
+        self,
+        landmarks: Landmarks,
+        model: str,
+        options: Mapping[str, Any],
+        images: Mapping[str, StudyImage],
+        saved: Transform | None = None,
+    ) -> None:
+        self.landmarks, self._model, self._options = landmarks, model, dict(options)
+        self._images = images
+        self._fitted: Fitted | None = None
+        self._refusal = ""
+        self._is_saved = saved is not None
+        self.known_transform = saved and saved.with_images(**images)
+        self.known_outcome: Outcome | None = None
+
+    def fitted(self) -> Fitted:
+        """Raises RegistrationError where the pairs do not determine the model."""
+        if self._fitted is None and not self._refusal:
+            try:
+                self._fitted = fit_fully(self.landmarks, self._model, **self._options)
+            except RegistrationError as error:
+                self._refusal = str(error)
+        if self._fitted is None:
+            raise RegistrationError(self._refusal)
+        return self._fitted
+
+    def transform(self) -> Transform | None:
+        if self.known_transform is None:
+            try:
+                transform = self.fitted().transform.with_images(**self._images)
+            except RegistrationError:
+                return None
+            self.known_transform = self.known_transform or transform  # Another thread may be first.
+        return self.known_transform
+
+    def report(self) -> Report:
+        """Raises RegistrationError as `fitted` does."""
+        self.fitted()
+        outcome = self.outcome()
+        if outcome.report is None:
+            raise RegistrationError(outcome.summary)
+        return outcome.report
+
+    def outcome(self) -> Outcome:
+        if self.known_outcome is None:
+            with collect_warnings() as warnings:
+                outcome = self._diagnosed(warnings)
+            self.known_outcome = self.known_outcome or outcome
+        return self.known_outcome
+
+    def _diagnosed(self, warnings: list[str]) -> Outcome:
+        fixed, moving = self._images["fixed"].grid, self._images["moving"].grid
+        try:
+            if wanted := pairs_wanted(self.landmarks, self._model):
+                return self._without_fit(f"{wanted}.", is_refused=False)
+            report = Report(self.landmarks, self.fitted(), fixed)
+        except RegistrationError as error:
+            return self._without_fit(str(error), is_refused=True)
+        transform = self.transform() or report.transform
+        if self._is_saved and not self._agree(transform, report.transform):
+            report.warnings.append(_NOT_THE_FIT)
+        else:
+            report.transform = transform
+        warnings += about_calibration(transform.model, fixed, moving)
+        sentences = [
+            describe_errors(report, self.landmarks),
+            describe_motion(report.transform, embedded(self.landmarks)),
+            *(note for note in transform.notes if note not in report.warnings),
+        ]
+        summary = " ".join(sentences)
+        return Outcome(report, transform, transform, summary, [*report.warnings, *warnings])
+
+    def _agree(self, saved: Transform, fresh: Transform) -> bool:
+        moving = self.landmarks.moving[self.landmarks.usable]
+        with collect_warnings():
+            gaps = saved.in_unit(fresh.unit).to_fixed(moving) - fresh.to_fixed(moving)
+        return not np.any(np.abs(gaps) > _SAME_FIT * self._images["fixed"].grid.pixel_size.min())
+
+    def _without_fit(self, reason: str, *, is_refused: bool) -> Outcome:
+        if self._is_saved:
+            return Outcome(None, self.known_transform, self.known_transform, _NOT_THE_FIT)
+        mirror = self._options.get("reflection", False)
+        for model in _STAND_INS:
+            try:
+                with collect_warnings():
+                    estimate = fit(self.landmarks, model, reflection=mirror)
+            except RegistrationError:
+                continue
+            reason += f" The preview uses {model} for now."
+            return Outcome(estimate=estimate, summary=reason, is_refused=is_refused)
+        return Outcome(summary=reason, is_refused=is_refused)

@@ -1,0 +1,157 @@
+"""The one way to apply a transform to an image, for the dock, the command line and scripts."""
+
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from tiepoint.errors import RegistrationError, warn
+from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.image import Image, levels_of, like
+from tiepoint.geometry.stacks import as_planes
+from tiepoint.geometry.study_image import StudyImage, is_bare, is_corrected
+from tiepoint.geometry.transform import Transform
+from tiepoint.resampling.output_grid import warn_if_blank
+from tiepoint.resampling.warp import warp
+from tiepoint.study.output import Output
+
+_FILE_ROUNDING = 1e-5  # Files keep pixel sizes to about this share, as float32 or as text.
+
+
+@dataclass(frozen=True)
+class Route:
+    """A transform with the images at its ends, where they are known, and its output."""
+
+    transform: Transform  # From the source to the target.
+    source: StudyImage | None
+    target: StudyImage | None
+    output: Output = field(default_factory=Output)
+    doubts: tuple[str, ...] = ()  # About the pairs behind the transform.
+
+    def grid_for(self, moving: Grid) -> Grid:
+        """The output's grid. All results share it: `moving` counts only if no source is known."""
+        if self.target is None:
+            raise RegistrationError(
+                "The transform's file holds no grid. Name the target with --onto."
+            )
+        moving = self.source.grid if self.source else moving
+        return self.output.grid(self.transform, fixed=self.target.grid, moving=moving)
+
+    def warp(self, image: Image, **options: Any) -> Image:
+        """Resample an image of the source's world. The options of `warp` outrank the output."""
+        options = {name: value for name, value in options.items() if value is not None}
+        if not image.details.is_labels:
+            is_mask = levels_of(image)[0].dtype == bool
+            options.setdefault("order", 0 if is_mask else self.output.order)
+        elif options.get("order", 0) not in ("nearest", 0, "0") or options.get("antialias"):
+            raise RegistrationError(
+                "Interpolating between labels would invent new ones. Use nearest (order=0), or "
+                "leave the order out."
+            )
+        if "fill" not in options:
+            options["fill"] = self._fill_for(image)
+        grid = self.grid_for(image.grid)
+        result = warp(image, self.transform, onto=grid, **options)
+        warn_if_blank(self.transform, onto=grid, moving=image.grid)
+        return result
+
+    def _fill_for(self, image: Image) -> float:
+        """The fill was chosen for the registered image, and may not suit what goes along."""
+        fill, dtype = self.output.fill, np.dtype(levels_of(image)[0].dtype)
+        if image.details.is_labels and not (self.source and self.source.is_labels):
+            return 0
+        with np.errstate(invalid="ignore"):
+            if dtype.kind == "f" or np.array(fill).astype(dtype) == fill:
+                return fill
+        warn(f"An image of dtype {dtype} cannot hold the fill {fill:g}, so it is filled with 0.")
+        return 0
+
+
+def placed_like(image: Image, known: StudyImage | None, ndim: int) -> Image:
+    """Put an image into the world of one that was registered, with a fit of `ndim` dimensions.
+
+    The registered image itself, its masks and its other channels take the grid that was used for
+    it, which may be a correction. Any other image needs a calibration that can be trusted.
+    """
+    if known is None:
+        return as_planes(image) if ndim == 2 else image
+    if known.is_labels and known.is_from(image.details.path):
+        image = as_labels(image)
+    if sibling := as_sibling(image, known):
+        return sibling
+    image = as_planes(image) if known.grid.ndim == 2 else image
+    own = StudyImage(image.grid, image.details.path, file_grid=image.grid)
+    if known.is_shared_by(own):
+        grid = Grid(image.grid.shape, matrix=known.grid.matrix, unit=known.grid.unit)
+        return like(image, image.data, grid)
+    _check_own_calibration(image.grid, known)
+    return image
+
+
+def as_labels(image: Image) -> Image:
+    return like(image, image.data, image.grid, replace(image.details, is_labels=True))
+
+
+def as_sibling(image: Image, known: StudyImage) -> Image | None:
+    """On the known grid, if it has that image's shape and either its calibration or none."""
+    if is_bare(image.grid) or image.grid in (known.grid, known.file_grid):
+        return on_known_grid(image, known)
+    return None
+
+
+def on_known_grid(image: Image, known: StudyImage) -> Image | None:
+    """The same pixels with the known image's grid and axes; None if they have another shape."""
+    shape = tuple(levels_of(image)[0].shape)
+    is_alike = shape == known.shape
+    axes = known.spatial_axes if is_alike and known.spatial_axes else image.spatial_axes
+    axes = axes[-known.grid.ndim :]
+    if tuple(shape[axis] for axis in axes) != known.grid.shape:
+        return None
+    stack_grid = known.stack_grid if is_alike else None
+    return Image(
+        image.data,
+        known.grid,
+        spatial_axes=axes,
+        axes=image.axes if axes == image.spatial_axes[-len(axes) :] else None,
+        channel_names=image.channel_names,
+        details=replace(image.details, stack_grid=stack_grid or image.details.stack_grid),
+    )
+
+
+def _check_own_calibration(own: Grid, known: StudyImage) -> None:
+    grid, used, in_file = own.in_unit(known.grid.unit), known.grid, known.file_grid
+    if is_bare(own) and not is_bare(used):
+        raise RegistrationError(
+            "it has no pixel size, and another shape than the image that was registered. "
+            "Give one with --pixel-size."
+        )
+    if used.unit is None and own.unit is not None:
+        raise RegistrationError(
+            "it has a pixel size, but the image that was registered had none, so their worlds "
+            "differ. Give its pixel size in that image's pixels with --pixel-size."
+        )
+    if grid.shape != used.shape:
+        if in_file and in_file.unit and is_corrected(used, in_file):
+            _check_against_correction(grid, used, in_file)
+    elif not np.allclose(grid.matrix, used.matrix, rtol=_FILE_ROUNDING, atol=0):
+        has_its_size = np.allclose(grid.pixel_size, used.pixel_size, rtol=_FILE_ROUNDING, atol=0)
+        if in_file is None and not has_its_size:
+            raise RegistrationError(
+                "it has the registered image's shape but not the pixel size that was used for it, "
+                "which may have been a correction. Apply the project, or give --pixel-size."
+            )
+        warn(
+            "It has the registered image's shape but is placed differently. Its own place is used."
+        )
+
+
+def _check_against_correction(grid: Grid, used: Grid, in_file: Grid) -> None:
+    shared = -min(grid.ndim, in_file.ndim)
+    stated = in_file.in_unit(grid.unit).pixel_size[shared:]
+    states_it, was_kept = (np.allclose(g.pixel_size[shared:], stated, atol=0) for g in (grid, used))
+    if states_it and not was_kept:
+        raise RegistrationError(
+            "it states the very pixel size that was corrected for the registration. Give its "
+            "true one with --pixel-size."
+        )
+    warn("The registered image's calibration was corrected, but this one's is used as it is.")

@@ -1,0 +1,333 @@
+"""The public `Study`."""
+
+from collections.abc import Hashable, Iterable, Mapping
+from dataclasses import replace
+from functools import reduce
+from itertools import count
+from typing import Any
+
+from tiepoint.errors import RegistrationError, counted, listed
+from tiepoint.geometry.grid import Grid, require_grid
+from tiepoint.geometry.image import Image, levels_of, require_image
+from tiepoint.geometry.landmarks import Landmarks
+from tiepoint.geometry.study_image import StudyImage
+from tiepoint.geometry.transform import Transform, identity
+from tiepoint.study.output import Output
+from tiepoint.study.registration import Registration, registration_between
+from tiepoint.study.route import Route, placed_like
+
+Hop = tuple[Registration, bool]  # A registration, and whether it is followed from moving to fixed.
+
+
+class Study:
+    """Named images, and the registrations that join them into a tree. Immutable.
+
+    Two images and one registration are the smallest study. `tiepoint.io.read_study` reads one
+    from a project file. If registrations form a loop, the oldest of them is kept but not used.
+
+    Parameters
+    ----------
+    images : dict of str to Image or Grid
+        The images by name. A study holds their grids and the paths of their files, but no pixels.
+
+    Examples
+    --------
+    >>> grid = Grid((100, 100), unit="um")
+    >>> study = Study({"first": grid, "second": grid, "third": grid})
+    >>> shifted = Landmarks(fixed=[[10, 10]], moving=[[7, 10]], unit="um")
+    >>> study = study.with_pairs(shifted, "translation", fixed="first", moving="second")
+    >>> study.reference, study.failed
+    ('first', ('third',))
+    >>> study = study.with_pairs(shifted, "translation", fixed="second", moving="third")
+    >>> study.transform("third").to_fixed([0, 0])
+    array([6., 0.])
+    """
+
+    __slots__ = ("_images", "_registrations")
+
+    def __init__(self, images: Mapping[str, Image | Grid]) -> None:
+        if not isinstance(images, Mapping):
+            raise RegistrationError("Give a study a dict of names and images, or of their grids.")
+        self._images = tuple(_described(str(name), image) for name, image in images.items())
+        self._registrations: tuple[Registration, ...] = ()  # The latest comes last.
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """The names of the images. A name that occurs twice gets a number the second time."""
+        names: dict[str, None] = {}
+        for image in self._images:
+            name = image.name or "image"
+            numbered = (f"{name} [{number}]" if number else name for number in count())
+            names[next(each for each in numbered if each not in names)] = None
+        return tuple(names)
+
+    @property
+    def reference(self) -> str:
+        """The name of the tree's root: the image that the others are aligned onto in the end."""
+        if not self._images:
+            raise RegistrationError("This study has no images, and so no reference.")
+        tree = self._tree()
+        root = (tree or self._registrations[::-1])[0].fixed if self._registrations else None
+        while root and (onward := [each for each in tree if each.moving.id == root.id]):
+            root = onward[0].fixed
+        return name_in(self, root) if root else self.names[0]
+
+    @property
+    def failed(self) -> tuple[str, ...]:
+        """The names of the images that no chain of fits joins to the reference."""
+        joined = self._paths_to(self._image(self.reference)) if self._images else {}
+        return tuple(name for name, image in images_of(self).items() if image.id not in joined)
+
+    def grid(self, name: str) -> Grid:
+        """Return an image's grid, with any correction of its pixel size or position.
+
+        Parameters
+        ----------
+        name : str
+            One of `names`.
+
+        Returns
+        -------
+        Grid
+            In that image's own unit.
+        """
+        return self._image(name).grid
+
+    def transform(self, moving: str, fixed: str | None = None) -> Transform:
+        """Return the transform between any two images, composed along the tree.
+
+        Parameters
+        ----------
+        moving : str
+            The name of the image whose world the transform starts from.
+        fixed : str, optional
+            The name of the image whose world it leads to. By default the reference.
+
+        Returns
+        -------
+        Transform
+            In the unit of `fixed`. If no chain of fits joins the two, RegistrationError says why.
+        """
+        return route_in(self, moving, fixed).transform
+
+    def warp(self, image: Image, moving: str, fixed: str | None = None, **options: Any) -> Image:
+        """Resample an image as the dock's Warp button and ``tiepoint apply`` do.
+
+        That is with the study's corrected pixel sizes, and with its output's grid, interpolation
+        and fill. The pixels are resampled once, however long the chain.
+
+        Parameters
+        ----------
+        image : Image
+            The image named `moving`, or a mask or another channel that lies on it.
+        moving, fixed : str
+            As for `transform`.
+        **options
+            Those of `tiepoint.warp`, such as `order` or `lazy`.
+
+        Returns
+        -------
+        Image
+            In the world of `fixed`, with the dtype of `image`.
+        """
+        require_image(image)
+        route = route_in(self, moving, fixed)
+        return route.warp(placed_like(image, route.source, route.transform.ndim), **options)
+
+    def with_pairs(
+        self,
+        landmarks: Landmarks,
+        model: str = "affine",
+        *,
+        fixed: str,
+        moving: str,
+        **fit_options: Any,
+    ) -> "Study":
+        """Return a study in which these pairs register two images, in place of any earlier ones.
+
+        Parameters
+        ----------
+        landmarks : Landmarks
+            World positions on the two images. Without a unit, they are in that of `fixed`.
+        model, **fit_options
+            As for `tiepoint.fit`.
+        fixed, moving : str
+            The names of the two images.
+
+        Returns
+        -------
+        Study
+        """
+        first, second = self._image(fixed), self._image(moving)
+        if first is second:
+            raise RegistrationError(f"Fixed and moving are both {fixed!r}. Name two images.")
+        new = registration_between(first, second, landmarks, model, fit_options)
+        others = [each for each in self._registrations if image_ids(each) != image_ids(new)]
+        return study_of([*others, new], self._images)
+
+    def with_grid(self, name: str, grid: Grid) -> "Study":
+        """Return a study in which an image's grid is corrected. Its landmarks keep their pixels.
+
+        Parameters
+        ----------
+        name : str
+            One of `names`.
+        grid : Grid
+            The true pixel size and position. It must have the image's shape.
+
+        Returns
+        -------
+        Study
+        """
+        image = self._image(name)
+        if require_grid(grid, "grid").shape != image.grid.shape:
+            raise RegistrationError(
+                f"{name!r} has shape {image.grid.shape}, not {grid.shape}. Give a grid of its shape."
+            )
+        return with_value(self, replace(image, grid=grid))
+
+    def _image(self, name: str) -> StudyImage:
+        if name not in (images := images_of(self)):
+            known = listed([repr(each) for each in images]) if images else "none"
+            raise RegistrationError(f"The study has no image {name!r}. It has {known}.")
+        return images[name]
+
+    def _tree(self) -> list[Registration]:
+        """The registrations that have a fit and close no loop, the latest first."""
+        groups = {image.id: {image.id} for image in self._images}
+        tree = []
+        for each in reversed(self._registrations):
+            first, second = groups[each.fixed.id], groups[each.moving.id]
+            if first is not second and each.evaluation.transform() is not None:
+                tree.append(each)
+                first |= second
+                groups |= dict.fromkeys(second, first)
+        return tree
+
+    def _paths_to(self, target: StudyImage) -> dict[Hashable, list[Hop]]:
+        """For each image that the tree joins to the target, the hops that lead there."""
+        tree, paths, reached = self._tree(), {target.id: list[Hop]()}, [target.id]
+        for known in reached:
+            for each in tree:
+                for start, end in ((each.moving, each.fixed), (each.fixed, each.moving)):
+                    if end.id == known and start.id not in paths:
+                        paths[start.id] = [(each, start is each.moving), *paths[known]]
+                        reached.append(start.id)
+        return paths
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Study) and (self._images, self._registrations) == (
+            other._images,
+            other._registrations,
+        )
+
+    def __hash__(self) -> int:
+        return hash(self.names)
+
+    def __repr__(self) -> str:
+        registrations = counted(len(self._registrations), "registration")
+        return f"<Study of {list(self.names)}, with {registrations}>"
+
+
+def study_of(registrations: Iterable[Registration], images: Iterable[StudyImage] = ()) -> Study:
+    study = Study({})
+    study._registrations = tuple(registrations)
+    ends = (image for each in study._registrations for image in each.images.values())
+    study._images = tuple({image.id: image for image in (*images, *ends)}.values())
+    return study
+
+
+def images_of(study: Study) -> dict[str, StudyImage]:
+    return dict(zip(study.names, study._images, strict=True))
+
+
+def name_in(study: Study, image: StudyImage) -> str:
+    return next(name for name, each in images_of(study).items() if each.id == image.id)
+
+
+def registrations_of(study: Study) -> tuple[Registration, ...]:
+    """The latest comes last."""
+    return study._registrations
+
+
+def image_ids(registration: Registration) -> frozenset[Hashable]:
+    return frozenset((registration.fixed.id, registration.moving.id))
+
+
+def value_in(study: Study, identifier: Hashable) -> Any:
+    """The registration or the image with that id, or None."""
+    return next((v for v in (*study._registrations, *study._images) if v.id == identifier), None)
+
+
+def with_value(study: Study, value: Registration | StudyImage) -> Study:
+    """Add or replace an image or a registration."""
+    if isinstance(value, StudyImage):
+        updated = (each.with_image(value) for each in study._registrations)
+        return study_of(updated, (*study._images, value))
+    for image in study._images:  # It may come from the undo history, where its images are older.
+        value = value.with_image(image)
+    by_id = {each.id: each for each in (*study._registrations, value)}
+    return study_of(by_id.values(), study._images)
+
+
+def with_latest(study: Study, identifier: Hashable) -> Study:
+    """Make one registration the latest, which is the last to give way in a loop."""
+    ordered = sorted(study._registrations, key=lambda each: each.id == identifier)
+    return study_of(ordered, study._images)
+
+
+def route_along(registration: Registration, *, is_forward: bool = True) -> Route:
+    if (transform := registration.evaluation.transform()) is None:
+        raise RegistrationError(f"There is no fit yet. {_why_no_fit(registration)}")
+    fixed, moving, doubts = registration.fixed, registration.moving, tuple(registration.doubts)
+    if is_forward:
+        return Route(transform, moving, fixed, registration.output, doubts)
+    return Route(transform.inverse(), fixed, moving, registration.inverse_output, doubts)
+
+
+def route_in(study: Study, moving: str, fixed: str | None) -> Route:
+    fixed = study.reference if fixed is None else fixed
+    source, target = study._image(moving), study._image(fixed)
+    if (hops := study._paths_to(target).get(source.id)) is None:
+        own = [each for each in study._registrations if image_ids(each) & {source.id, target.id}]
+        reasons = [_why_no_fit(each) for each in own if each.evaluation.transform() is None]
+        raise RegistrationError(
+            f"No chain of fits leads from {moving!r} to {fixed!r}. "
+            f"{reasons[-1] if reasons else 'Register one of them onto an image that is aligned.'}"
+        )
+    routes = [route_along(each, is_forward=is_forward) for each, is_forward in hops]
+    steps = [route.transform for route in routes] or [identity(source.grid)]
+    transform = reduce(Transform.then, steps)
+    transform = transform.in_unit(target.grid.unit or transform.unit)
+    output = routes[0].output if len(routes) == 1 else Output()
+    doubts = tuple(doubt for route in routes for doubt in route.doubts)
+    return Route(transform.with_images(fixed=target, moving=source), source, target, output, doubts)
+
+
+def described(image: Image, name: str = "") -> StudyImage:
+    """What a study keeps of an image. No pixel is read."""
+    details = image.details
+    return StudyImage(
+        image.grid,
+        details.path,
+        name,
+        shape=tuple(levels_of(image)[0].shape),
+        spatial_axes=image.spatial_axes,
+        file_grid=details.file_grid,
+        is_labels=details.is_labels,
+        stack_grid=details.stack_grid,
+    )
+
+
+def _described(name: str, image: Image | Grid) -> StudyImage:
+    if isinstance(image, Image):
+        return described(image, name)
+    return StudyImage(require_grid(image, f"The image {name!r}"), name=name)
+
+
+def _why_no_fit(registration: Registration) -> str:
+    try:
+        registration.evaluation.fitted()
+    except RegistrationError as error:
+        return str(error)
+    return ""

@@ -1,0 +1,279 @@
+"""Open, Save, Import and Export."""
+
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from qtpy.QtWidgets import QMenu
+
+from tiepoint import io
+from tiepoint.errors import RegistrationError, collect_warnings, counted, listed, warn
+from tiepoint.geometry.image import Image
+from tiepoint.geometry.landmarks import SIDES
+from tiepoint.geometry.regridding import kept_on_pixels
+from tiepoint.geometry.transform import Transform
+from tiepoint.io.atomic import require_not_input
+from tiepoint.io.points import read_pair_file
+from tiepoint.io.points.bigwarp import warn_if_turned
+from tiepoint.io.points.values import PairFile, SpaceUnknownError
+from tiepoint.io.project import latest_in, project_of, study_in
+from tiepoint.io.project_images import described_file, is_crossed
+from tiepoint.io.study_file import SUFFIX
+from tiepoint.io.transforms.itk_reading import warn_if_itk_differs
+from tiepoint.layers.convert.image_files import file_of, image_with_names, is_as_in_file, layer_from
+from tiepoint.layers.convert.own_layers import is_own
+from tiepoint.layers.convert.placement import PLACED_KEY, is_raster
+from tiepoint.layers.live_link import Link, import_pairs, registration_of, sides_of
+from tiepoint.layers.projects import open_study, save_project
+from tiepoint.resampling.execution import Progress
+from tiepoint.widget.controls import button, row
+from tiepoint.widget.dialogs import Dialogs
+from tiepoint.widget.panels.recovery import Recovery
+from tiepoint.widget.session import Session
+
+_BIGWARP = "BigWarp"
+_PAIR_KINDS = {
+    "Tiepoint": ".csv",
+    _BIGWARP: ".csv",
+    "Slicer": ".mrk.json",
+    "Slicer, two files": ".fcsv",
+}
+_TRANSFORM_KINDS = {
+    "ITK and Slicer": ".tfm",
+    "ITK and ANTs": ".mat",
+    "ITK displacement field": ".nii.gz",
+    "Tiepoint": ".json",
+}
+_IMAGE_KINDS = {"OME-TIFF": ".ome.tif", "OME-Zarr": ".ome.zarr", "NIfTI": ".nii.gz", "PNG": ".png"}
+
+
+class FilesPanel:
+    def __init__(
+        self,
+        session: Session,
+        recovery: Recovery,
+        warp_with: Callable[[Transform, list[str]], object],
+    ) -> None:
+        self._session, self._recovery = session, recovery
+        self._warp_with = warp_with
+        self._imported: list[Path] = []
+        self.dialogs = Dialogs(session.parent)
+        self.actions: dict[str, Any] = {}
+        opening = self._menu(
+            "Open",
+            "Open an image with its pixel size, or a project.",
+            {
+                "Image…": lambda: self._open_image(self.dialogs.to_open("Open an image")),
+                "OME-Zarr or DICOM folder…": lambda: self._open_image(self.dialogs.folder("Open")),
+                "Project…": self._open_project,
+            },
+        )
+        self.save = button(
+            "Save",
+            "Save the pairs, the model and the fit as a project.",
+            partial(session.attempt, self._save),
+        )
+        importing = self._menu(
+            "Import",
+            "Read landmarks or a transform from another tool.",
+            {
+                "Pairs from one file…": self._import_pairs,
+                "Points, a file for each image…": self._import_lists,
+                "Transform, and warp with it…": self._import_transform,
+            },
+        )
+        exporting = self._menu(
+            "Export",
+            "Write landmarks, the transform, an image or a report.",
+            {
+                "Pairs…": self._export_pairs,
+                "Transform…": self._export_transform,
+                "Selected image layer…": self._export_image,
+                "Report…": self._export_report,
+            },
+        )
+        self.ras = importing.native.menu().addAction("Layers are placed by nibabel's RAS affine")
+        self.ras.setCheckable(True)
+        exporting.native.menu().addAction(self.ras)
+        self.view = row(opening, self.save, importing, exporting)
+
+    def _menu(self, text: str, tooltip: str, entries: dict[str, Callable[[], object]]) -> Any:
+        control = button(text, tooltip, lambda: None)
+        menu = QMenu(control.native)
+        for title, action in entries.items():
+            self.actions[title] = menu.addAction(title)
+            self.actions[title].triggered.connect(partial(self._run, action))
+        menu.addSeparator()
+        control.native.setMenu(menu)
+        return control
+
+    def _run(self, action: Callable[[], object], *_: object) -> None:
+        self._session.attempt(action)
+
+    @property
+    def _world(self) -> str:
+        return "ras" if self.ras.isChecked() else "lps"
+
+    def _link(self, *, needs_fit: bool = False) -> Link:
+        if self._session.link is None and self._session.chooser.has_two_images:
+            self._session.chooser.start_picking()
+        if (link := self._session.link) is None:
+            raise RegistrationError("Choose the fixed and the moving image first.")
+        if needs_fit and link.transform is None:
+            raise RegistrationError("There is no fit yet. Place more pairs.")
+        return link
+
+    def _target(self, title: str, name: str, kinds: dict[str, str]) -> tuple[Path, str] | None:
+        if chosen := self.dialogs.to_save(title, name, kinds):
+            files = [file_of(layer)[0] for layer in self._session.viewer.layers if is_raster(layer)]
+            require_not_input(chosen[0], [*files, *self._imported])
+        return chosen
+
+    def _name(self) -> str:
+        return " onto ".join(
+            marked.image.name for marked in [*sides_of(self._link()).values()][::-1]
+        )
+
+    def _open_image(self, path: Path | None) -> None:
+        if path is None:
+            return
+        options = self.dialogs.imzml_options() if path.suffix.lower() == ".imzml" else {}
+        if options is None:
+            return
+
+        def add(image: Any) -> str:
+            layer = self._session.viewer.add_layer(
+                layer_from(image, described_file(image, **options))
+            )
+            return f"Opened {layer.name!r}."
+
+        self._session.jobs.start(lambda _: io.read_image(path, **options), add)
+
+    def _open_project(self) -> None:
+        if path := self.dialogs.to_open("Open a project"):
+            open_study(self._session.viewer, io.read_study(path))
+
+    def _save(self) -> str | None:
+        if not (chosen := self._target("Save the project", self._name(), {"Project": SUFFIX})):
+            return None
+        save_project(chosen[0], link := self._link())
+        self._recovery.saved(link)
+        return self._with_doubts(f"Saved {chosen[0].name}.")
+
+    def _import_pairs(self) -> str | None:
+        grids = self._grids()
+        if not (path := self.dialogs.to_open("Import pairs")):
+            return None
+        self._require_same_way(path)
+        is_recalibrated = not all(
+            is_as_in_file(m.image, m.axes) for m in sides_of(self._link()).values()
+        )
+        read = partial(read_pair_file, path, **grids, world=self._world)
+        return self._take([path], partial(read, is_recalibrated=is_recalibrated))
+
+    def _import_lists(self) -> str | None:
+        grids, paths = self._grids(), []
+        for side in SIDES:
+            if not (path := self.dialogs.to_open(f"Points on the {side} image")):
+                return None
+            paths.append(path)
+        lists = dict(zip(SIDES, map(io.read_points, paths), strict=True))
+        arguments: dict[str, Any] = lists | {f"{side}_grid": grid for side, grid in grids.items()}
+        return self._take(
+            paths,
+            lambda space: PairFile(io.pair_points(**arguments, space=space, world=self._world)),
+        )
+
+    def _require_same_way(self, path: Path) -> None:
+        study = study_in(path)
+        if study and is_crossed(latest_in(study), **self._linked_images()):
+            raise RegistrationError(
+                f"{path.name} has fixed and moving the other way round. Press Swap, and import it "
+                "again."
+            )
+
+    def _linked_images(self) -> dict[str, Image]:
+        return {s: image_with_names(m.image, m.axes) for s, m in sides_of(self._link()).items()}
+
+    def _grids(self) -> dict[str, Any]:
+        return {side: marked.grid for side, marked in sides_of(self._link()).items()}
+
+    def _take(self, paths: list[Path], read: Callable[..., PairFile]) -> str | None:
+        try:
+            pairs = read(space=None)
+        except SpaceUnknownError:
+            if not (space := self.dialogs.space()):
+                return None
+            pairs = read(space=space)
+        link = self._link()
+        import_pairs(link, pairs.landmarks, pairs.model, pairs.options)
+        self._imported += [path for path in paths if not path.name.endswith(SUFFIX)]
+        return f"Imported {counted(len(pairs.landmarks), 'pair')}, in place of any earlier ones."
+
+    def _import_transform(self) -> None:
+        self._link()
+        if path := self.dialogs.to_open("Import a transform"):
+            self._require_same_way(path)
+            self._imported.append(path)
+            with collect_warnings() as doubts:
+                saved = kept_on_pixels(io.read_transform(path, world=self._world), **self._grids())
+            self._warp_with(saved, doubts)
+
+    def _export_pairs(self) -> str | None:
+        if not (chosen := self._target("Export the pairs", self._name(), _PAIR_KINDS)):
+            return None
+        path, kind = chosen
+        if kind == _BIGWARP:
+            warn_if_turned(self._grids().values())
+        written = io.write_landmarks(
+            path,
+            self._link().landmarks,
+            format="bigwarp" if kind == _BIGWARP and path.suffix.lower() == ".csv" else None,
+            world=self._world,
+            moving_unit=self._grids()["moving"].unit or "pixel",
+        )
+        return self._with_doubts(f"Wrote {listed([each.name for each in written])}.")
+
+    def _export_transform(self) -> None:
+        transform, world = self._link(needs_fit=True).transform, self._world
+        if transform and (
+            chosen := self._target("Export the transform", self._name(), _TRANSFORM_KINDS)
+        ):
+            images = self._linked_images()
+
+            def work(progress: Progress) -> None:
+                io.write_transform(chosen[0], transform, world=world, progress=progress)
+                warn_if_itk_differs(chosen[0], images)
+
+            self._write(chosen[0], work, f", which takes {self._name()}")
+
+    def _export_image(self) -> None:
+        layer = self._session.viewer.layers.selection.active
+        if not is_raster(layer) or is_own(layer):
+            raise RegistrationError("Select one image or labels layer in napari's layer list.")
+        if chosen := self._target("Export the image", layer.name, _IMAGE_KINDS):
+            sides = sides_of(self._session.link).values() if self._session.link else ()
+            axes = next((m.axes for m in sides if m.image == layer and len(m.axes) == 3), None)
+            write = partial(io.write_image, chosen[0], image_with_names(layer, axes))
+            remark = ", with pixels that are not resampled: for those, press Warp instead of Place"
+            self._write(chosen[0], write, remark * (PLACED_KEY in layer.metadata))
+
+    def _export_report(self) -> None:
+        link = self._link(needs_fit=True)
+        if chosen := self._target("Write a report", self._name(), {"Web page": ".html"}):
+            write = partial(
+                io.write_report, chosen[0], project_of(link.study), **self._linked_images()
+            )
+            self._write(chosen[0], lambda progress: write())
+
+    def _write(self, path: Path, write: Callable[..., object], remark: str = "") -> None:
+        self._session.jobs.start(
+            lambda progress: write(progress=progress),
+            lambda _: self._with_doubts(f"Wrote {path.name}{remark}."),
+        )
+
+    def _with_doubts(self, message: str) -> str:
+        for doubt in registration_of(self._session.link).doubts if self._session.link else ():
+            warn(doubt)
+        return message

@@ -1,0 +1,90 @@
+"""Picking: the table, its buttons, and how the two sides are shown."""
+
+from magicgui.widgets import CheckBox
+
+from tiepoint.errors import RegistrationError
+from tiepoint.layers.display.side_views import centre_viewer
+from tiepoint.layers.live_link import Link
+from tiepoint.widget import keys
+from tiepoint.widget.controls import button, choice, page, row
+from tiepoint.widget.panels.matching_bar import MatchingBar
+from tiepoint.widget.panels.table import PairTable
+from tiepoint.widget.panes import LAYOUTS, Panes
+from tiepoint.widget.session import Session
+
+
+class PairsPanel:
+    def __init__(self, session: Session, panes: Panes, shortcuts: keys.Keys) -> None:
+        self._session, self._panes = session, panes
+        self.table = PairTable(session, self._choose)
+        shortcuts.listen_to(self.table)
+        shortcuts.actions |= {
+            keys.UNDO: lambda: session.attempt(session.chooser.undo),
+            keys.REDO: lambda: session.attempt(session.chooser.redo),
+            keys.ACCEPT: lambda: session.edit(Link.accept),
+            keys.SWITCH: panes.switch_side,
+        }
+        act = shortcuts.actions
+        self.undo = button(
+            "Undo", f"Take back the last edit, choice or correction ({keys.UNDO}).", act[keys.UNDO]
+        )
+        self.redo = button("Redo", f"Make the edit again ({keys.REDO}).", act[keys.REDO])
+        self.delete = button("Delete", "Delete the selected pair (Delete).", shortcuts.delete)
+        self.accept = button(
+            "Accept", f"Place the partner where it is predicted ({keys.ACCEPT}).", act[keys.ACCEPT]
+        )
+        self.layout = choice(
+            "layout",
+            LAYOUTS,
+            f"Where to pick. One at a time changes sides after each click, and with {keys.SWITCH}.",
+        )
+        self.layout.changed.connect(lambda layout: panes.set_layout(layout))
+        panes.dismissed.connect(lambda: setattr(self.layout, "value", LAYOUTS[2]))
+        self.follow = CheckBox(
+            name="follow", tooltip="Panning or zooming one view moves the other through the fit."
+        )
+        self.follow.changed.connect(lambda follows: panes.set_following(follows))
+        self.where_next = button(
+            "Where next?",
+            "Go to the place where one more pair lowers the expected error most.",
+            lambda: session.edit(self._show_next),
+        )
+        self.matching = MatchingBar(session, panes)
+        self.view = page(
+            self.table,
+            self.matching.view,
+            row(self.delete, self.accept),
+            row(self.layout, self.follow, self.where_next),
+            stretch=self.table,
+        )
+        session.changed.connect(self._refresh)
+        session.selection_changed.connect(self._refresh)
+
+    def _refresh(self) -> None:
+        link, outcome = self._session.link, self._session.outcome
+        self.table.refresh()
+        self.undo.enabled = self._session.chooser.can_undo
+        self.redo.enabled = self._session.chooser.can_redo
+        self.delete.enabled = link is not None and link.selected is not None
+        self.accept.enabled = (
+            link is not None and outcome is not None and link.predicted is not None
+        )
+        self.where_next.enabled = outcome is not None and outcome.report is not None
+
+    def _choose(self, row: int) -> None:
+        if (link := self._session.link) is not None:
+            link.selected = row
+            if self._panes.views is not None:
+                self._panes.views.show_pair(row)
+            else:
+                centre_viewer(self._session.viewer, link, link.landmarks.fixed[row])
+
+    def _show_next(self, link: Link) -> str:
+        if (report := link.report) is None:
+            raise RegistrationError("There is no fit yet. Place more pairs.")
+        place = report.next_landmark(link.grids["fixed"])
+        if self._panes.views is not None:
+            self._panes.views.show_place("fixed", place)
+        else:
+            centre_viewer(self._session.viewer, link, place)
+        return "A pair near the middle of the view would help most."

@@ -1,0 +1,113 @@
+"""Autosaves the edits, and offers back those that were never saved."""
+
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+from functools import partial
+from pathlib import Path
+
+from qtpy.QtCore import QTimer
+
+from tiepoint.errors import RegistrationError, counted
+from tiepoint.io.project import latest_in
+from tiepoint.io.study_file import read_study
+from tiepoint.layers.live_link import Link, registration_of, workspace_behind
+from tiepoint.layers.projects import open_study
+from tiepoint.layers.sync.saving import fingerprinted_study, for_saving, study_around
+from tiepoint.registration.autosave import Autosave, abandoned
+from tiepoint.study.study import Study, registrations_of
+from tiepoint.widget.controls import button, column, row, text_label
+from tiepoint.widget.jobs import Latest
+from tiepoint.widget.session import Session
+
+_DELAY_MS = 200  # Keeps the disk out of the way from a click to the preview.
+_RETRY_MS = 2000  # After a failure. Soon enough to lose little, and no burden on a failing disk.
+
+
+class Recovery:
+    def __init__(self, session: Session) -> None:
+        self._session, self._autosave = session, Autosave()
+        self._writer = Latest(session.parent, self._on_failure)
+        self._failure = ""
+        self._offered: tuple[Path, Study] | None = None
+        self.text = text_label("recovery", "#42a5f5")
+        self.restore = button(
+            "Restore", "Open the unsaved work.", lambda: session.attempt(self._restore)
+        )
+        self.discard = button("Discard", "Delete the unsaved work.", self._discard)
+        self.view = column(self.text, row(self.restore, self.discard))
+        self._timer = QTimer(session.parent)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(self._write)
+        session.unlinking.connect(self._note)
+        session.relinked.connect(self._on_relink)
+        session.changed.connect(self._schedule)
+        self._offer()
+
+    def saved(self, link: Link) -> None:
+        study, _ = study_around(workspace_behind(link), registration_of(link))
+        store = workspace_behind(link).store
+        self._autosave.discard(store.get(each.id) for each in registrations_of(study))
+
+    def close(self) -> None:
+        """No timer runs once the dock has gone, so the last edits are waited for."""
+        self._timer.stop()
+        self._writer.cancel()
+        with ThreadPoolExecutor(1) as pool:
+            self._session.attempt(pool.submit(self._autosave.write).result)
+
+    def _on_relink(self) -> None:
+        if self._session.link is not None:
+            self._autosave.start_from(registration_of(self._session.link))
+
+    def _schedule(self) -> None:
+        if not self._timer.isActive():
+            self._timer.start(_DELAY_MS)
+
+    def _note(self) -> None:
+        if (link := self._session.link) is not None:
+            registration = registration_of(link)
+            study, pixels = for_saving(workspace_behind(link), [registration])
+            self._autosave.note(registration, partial(fingerprinted_study, study, pixels))
+
+    def _write(self) -> None:
+        def done(_: object) -> None:
+            if self._failure:
+                self._session.reported.emit("Your edits are autosaved again.", False)
+            self._failure = ""
+
+        self._note()
+        if self._autosave.is_due:
+            self._writer.run(lambda _: self._autosave.write(), done)
+
+    def _on_failure(self, message: str) -> None:
+        self._failure = message
+        self._session.report_problem(message)
+        self._timer.start(_RETRY_MS)
+
+    def _offer(self) -> None:
+        self._offered = None
+        for path in abandoned():
+            try:
+                saved = latest_in(study := read_study(path))
+            except RegistrationError:
+                continue
+            self._offered = path, study
+            self.text.value = (
+                f"Unsaved work from {datetime.fromtimestamp(path.stat().st_mtime):%d %b, %H:%M}: "
+                f"{counted(len(saved.pairs), 'pair')} on {saved.fixed.name!r} and "
+                f"{saved.moving.name!r}."
+            )
+            break
+        self.view.native.setHidden(self._offered is None)
+
+    def _restore(self) -> None:
+        if self._offered is not None:
+            path, study = self._offered
+            registration, _ = open_study(self._session.viewer, study).registrations[-1]
+            self._autosave.take_over(path, registration)
+            self._offer()
+
+    def _discard(self) -> None:
+        if self._offered is not None:
+            self._offered[0].unlink(missing_ok=True)
+        self._offer()
