@@ -4,11 +4,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from tiepoint.fitting import closed_form
-from tiepoint.fitting.closed_form import Moments
+from tiepoint.fitting import models
 from tiepoint.fitting.fit import Fitted, cannot_mirror
-from tiepoint.fitting.layout import needed_span, span, spreads
-from tiepoint.fitting.matrix import MIRRORED, looks_mirrored
+from tiepoint.fitting.layout import span, spreads
+from tiepoint.fitting.models.affine import Affine
+from tiepoint.fitting.models.closed_form import MIRRORED, Moments, looks_mirrored
+from tiepoint.fitting.models.rigid import Rigid
+from tiepoint.fitting.models.similarity import Similarity
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats, Rows
 from tiepoint.geometry.grid import Grid
@@ -20,7 +22,7 @@ def about_layout(fitted: Fitted, onto: Grid | None) -> Iterator[str]:
     model, points = fitted.recipe.model, fitted.fixed
     if fitted.recipe.flat == "fixed":
         points = points[:, 1:]
-    needed = needed_span(model, 2 if fitted.recipe.flat else points.shape[1])
+    needed = fitted.recipe.definition.needed_span(2 if fitted.recipe.flat else points.shape[1])
     if not needed:
         return
     widths = spreads(points)
@@ -55,14 +57,16 @@ def about_mirroring(fitted: Fitted, trusted: Rows) -> Iterator[str]:
 
 
 def about_pixel_size(fitted: Fitted, trusted: Rows) -> Iterator[str]:
-    fixed, moving, model = fitted.fixed[trusted], fitted.moving[trusted], fitted.recipe.model
+    fixed, moving, model = fitted.fixed[trusted], fitted.moving[trusted], fitted.recipe.definition
     count, ndim = fixed.shape
-    if count <= ndim + 1 or min(span(fixed), span(moving)) < ndim or model == "translation":
+    if count <= ndim + 1 or min(span(fixed), span(moving)) < ndim:
+        return
+    if not (model.turns or model.scales):
         return
     moments = Moments.of(fixed, moving)
     matrices = {
-        name: closed_form.solve(moments, name, reflection=True)
-        for name in ("rigid", "similarity", "affine")
+        each.name: each.solve(moments, reflection=True)
+        for each in (Rigid(), Similarity(), Affine())
     }
     error = {
         name: np.linalg.norm(arrays.apply(matrix, moving) - fixed)
@@ -72,7 +76,7 @@ def about_pixel_size(fitted: Fitted, trusted: Rows) -> Iterator[str]:
     clearly = 1.5 + 6 / (count - ndim - 1)
     linear = matrices["affine"][:-1, :-1]
     scales = np.linalg.svd(linear, compute_uv=False)
-    if model in ("rigid", "similarity"):
+    if not model.stretches:
         is_unequal = scales[0] > 1.05 * scales[-1]
     else:  # These models absorb a stretch, so speak only of a large one along an image's own axes.
         along_axes = any(_is_diagonal(gram) for gram in (linear.T @ linear, linear @ linear.T))
@@ -82,7 +86,7 @@ def about_pixel_size(fitted: Fitted, trusted: Rows) -> Iterator[str]:
             "A rigid fit is poor, and affine finds unequal scales "
             f"({', '.join(map(format_number, scales))}): is a pixel size wrong?"
         )
-    elif model == "rigid" and error["rigid"] > clearly * error["similarity"]:
+    elif not model.scales and error["rigid"] > clearly * error["similarity"]:
         scale = float(np.linalg.norm(matrices["similarity"][0, :-1]))
         if abs(np.log(scale)) > 0.05:
             yield (
@@ -145,8 +149,9 @@ def _is_diagonal(gram: Floats) -> bool:
 
 
 def about_calibration(model: str, fixed: Grid, moving: Grid) -> list[str]:
-    """Models that can scale absorb a missing calibration. The other two cannot."""
-    if model not in ("translation", "rigid") or (fixed.unit is None) == (moving.unit is None):
+    """Models that can scale absorb a missing calibration. The others cannot."""
+    unscaled = [each.name for each in models.TABLE if not each.scales]
+    if model not in unscaled or (fixed.unit is None) == (moving.unit is None):
         return []
     side, unit = ("fixed", moving.unit) if fixed.unit is None else ("moving", fixed.unit)
     return [

@@ -1,16 +1,17 @@
 """Choosing a model and a smoothing by leave-one-out error."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from tiepoint.errors import RegistrationError
-from tiepoint.fitting.leave_one_out import leave_one_out, spline_leave_one_out
-from tiepoint.fitting.recipe import BENDING, Recipe
-from tiepoint.fitting.spline import SMOOTHINGS, SplineSystem, duplicate_rows
+from tiepoint.fitting import models
+from tiepoint.fitting.leave_one_out import leave_one_out
+from tiepoint.fitting.models.spline import SplineSystem, duplicate_rows
+from tiepoint.fitting.recipe import SMOOTHINGS, Recipe
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.frame import Frame
-from tiepoint.geometry.models import MATRIX_MODELS
 from tiepoint.geometry.units import format_length
 
 _CLEAR_BENDING = 1.2  # A log likelihood ratio that unbent pairs seldom reach.
@@ -29,12 +30,12 @@ class Trial:
 def try_models(fixed: Floats, moving: Floats, recipe: Recipe) -> list[Trial]:
     """Every model that can predict each pair from the others, simplest first."""
     trials = []
-    for model in (*MATRIX_MODELS, "spline"):
-        if recipe.flat and model in BENDING:
-            break
-        candidate = replace(recipe, model=model)
+    for model in models.candidates():
+        if recipe.flat and model.bends:
+            continue
+        candidate = replace(recipe, model=model.name)
         try:
-            if model == "spline":
+            if model.is_spline:
                 trials.append(try_spline(fixed, moving, candidate))
             else:
                 candidate.fit(fixed, moving)
@@ -56,12 +57,13 @@ def try_spline(fixed: Floats, moving: Floats, recipe: Recipe) -> Trial:
         # Nobody wants a fold that they did not ask for, so smooth until there is none.
         unfolded = (each for each in options[best:] if not len(system.fit(each).spline.folds))
         recipe = replace(recipe, smoothing=next(unfolded, options[-1]))
-    return Trial(recipe, spline_leave_one_out(system, fixed, moving, recipe))
+    formula = partial(system.leave_one_out, recipe.smoothing or 0.0)
+    return Trial(recipe, leave_one_out(fixed, moving, recipe, formula))
 
 
 def choose(fixed: Floats, moving: Floats, recipe: Recipe, unit: str | None) -> tuple[Recipe, str]:
     """The recipe with nothing left open, and a sentence on what was chosen and why."""
-    if recipe.model == "spline" and recipe.smoothing is None:
+    if recipe.definition.is_spline and recipe.smoothing is None:
         chosen = try_spline(fixed, moving, recipe).recipe
         return chosen, f"Chose smoothing {chosen.smoothing:g} by leave-one-out error."
     if recipe.model != "auto":
@@ -73,17 +75,16 @@ def choose(fixed: Floats, moving: Floats, recipe: Recipe, unit: str | None) -> t
     rounding = 1e-7 * Frame.around(fixed).radius
     winner = next(trial for trial in trials if _nearly_ties(trial, best, rounding))
     # With few pairs, leave-one-out is too noisy to show bending that the likelihood shows clearly.
-    spline = trials[-1]
+    spline = next((trial for trial in trials if trial.recipe.definition.is_spline), winner)
     is_bent = (
-        spline.recipe.model == "spline"
-        and winner is not spline
+        winner is not spline
         and winner.mean > rounding
         and _nearly_ties(spline, best, rounding)
         and SplineSystem(fixed, moving, recipe.kernel).likeliest_noise()[2] > _CLEAR_BENDING
     )
     winner = spline if is_bent else winner
     name = winner.recipe.model
-    if name == "spline":
+    if winner.recipe.definition.is_spline:
         name += f" with smoothing {winner.recipe.smoothing:g}"
     error = f"mean leave-one-out error, {format_length(winner.mean, unit)}"
     if len(trials) == 1:

@@ -6,10 +6,9 @@ import numpy as np
 
 from tiepoint.errors import RegistrationError, warn
 from tiepoint.fitting.choice import choose
-from tiepoint.fitting.layout import require_determined
-from tiepoint.fitting.matrix import MIRRORED, looks_mirrored
+from tiepoint.fitting.models.closed_form import MIRRORED, looks_mirrored
+from tiepoint.fitting.models.spline import duplicate_rows
 from tiepoint.fitting.recipe import Recipe
-from tiepoint.fitting.spline import duplicate_rows
 from tiepoint.fitting.suspects import Suspects, find_suspects
 from tiepoint.geometry.arrays import Floats, Rows
 from tiepoint.geometry.landmarks import (
@@ -95,7 +94,7 @@ def fit_fully(
     asked = Recipe.checked(model, landmarks.ndim, reflection, smoothing, kernel, flat)
     usable = rows = np.flatnonzero(landmarks.usable)
     fixed, moving = landmarks.fixed[rows], landmarks.moving[rows]
-    require_determined(fixed, moving, asked.model, landmarks.ndim - asked.is_planar)
+    asked.require_determined(fixed, moving)
     recipe, reason = choose(fixed, moving, asked, landmarks.unit)
     suspects = None
     # Wrong pairs can mislead the choice of model, so a choice is made twice.
@@ -106,7 +105,7 @@ def fit_fully(
             break
         rows, fixed, moving = kept, landmarks.fixed[kept], landmarks.moving[kept]
         recipe, reason = choose(fixed, moving, asked, landmarks.unit)
-    if recipe.model == "spline" and not recipe.smoothing:
+    if recipe.definition.is_spline and not recipe.smoothing:
         _require_distinct(landmarks, rows)
     left_out = tuple(np.setdiff1d(usable, rows).tolist())
     notes = [reason] if reason else []
@@ -118,7 +117,7 @@ def fit_fully(
 
 
 def cannot_mirror(recipe: Recipe) -> bool:
-    return recipe.model in ("rigid", "similarity") and not recipe.reflection
+    return recipe.definition.mirrors_on_request and not recipe.reflection
 
 
 def _require_distinct(landmarks: Landmarks, rows: Rows) -> None:

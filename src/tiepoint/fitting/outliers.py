@@ -10,11 +10,10 @@ from itertools import combinations
 import numpy as np
 from scipy.special import gammaln
 
+from tiepoint.fitting.models.spline import SplineSystem
 from tiepoint.fitting.recipe import Recipe
-from tiepoint.fitting.spline import SplineSystem
-from tiepoint.fitting.subsets import Subsets, motions
+from tiepoint.fitting.subsets import Subsets
 from tiepoint.geometry.arrays import Bools, Floats, lengths
-from tiepoint.geometry.models import fewest_pairs
 
 _WRONG_FROM = 8.0  # In standard deviations: the size from which errors count as mistakes.
 _LOG_ODDS = -3.0  # Against one more pair being wrong. Sets the rate of false alarms.
@@ -26,10 +25,10 @@ _SEED_FITS = 150
 def find_outliers(fixed: Floats, moving: Floats, recipe: Recipe) -> Bools:
     count, ndim = fixed.shape
     # The pairs that remain must be the majority, and have two to spare.
-    most = min((count - 1) // 2, count - fewest_pairs(recipe.model, ndim) - 2)
+    most = min((count - 1) // 2, count - recipe.fewest(ndim) - 2)
     if most < 1:
         return np.zeros(count, bool)
-    if recipe.model == "spline":
+    if recipe.definition.is_spline:
         return _spline_outliers(SplineSystem(fixed, moving, recipe.kernel), most)
     return _matrix_outliers(Subsets(fixed, moving, recipe), most)
 
@@ -48,7 +47,7 @@ def _log_chance_of_mistake(errors: Floats, variance: Floats, ndim: int) -> Float
 
 def _matrix_outliers(subsets: Subsets, most: int) -> Bools:
     count = len(subsets.fixed)
-    slopes = motions(subsets.fixed, subsets.recipe.model)
+    slopes = subsets.recipe.definition.motions(subsets.fixed)
     information = np.einsum("ndp,ndq->npq", slopes, slopes)
     misses = _majority_misses(subsets, count - most)
     sizes = np.unique(np.geomspace(1, most, 16).round().astype(int))
@@ -74,9 +73,9 @@ def _majority_misses(subsets: Subsets, majority: int) -> Floats:
     """Distances under the fit that suits its best `majority` pairs best (least trimmed squares)."""
     count, ndim = subsets.fixed.shape
     draws = np.random.default_rng(0).random((_SEED_FITS, count))
-    kept = np.argsort(draws, axis=1) < fewest_pairs(subsets.recipe.model, ndim)
+    kept = np.argsort(draws, axis=1) < subsets.recipe.fewest(ndim)
     for survivors in (8, 8, 1):
-        misses = subsets.misses(subsets.fit(kept, refine=len(kept) < _SEED_FITS))
+        misses = subsets.misses(subsets.fit(kept, is_rough=len(kept) == _SEED_FITS))
         ordered = np.sort(misses, axis=1)[:, :majority]
         best = np.argsort(np.sum(ordered**2, axis=1))[:survivors]
         misses, kept = misses[best], misses[best] <= ordered[best, -1:]

@@ -4,9 +4,9 @@ import numpy as np
 
 from tiepoint.errors import counted
 from tiepoint.fitting.advice import about_calibration
-from tiepoint.fitting.closed_form import solve_affine
 from tiepoint.fitting.diagnose import Report
 from tiepoint.fitting.layout import span
+from tiepoint.fitting.models.closed_form import solve_affine
 from tiepoint.fitting.recipe import Recipe
 from tiepoint.geometry import arrays, parts
 from tiepoint.geometry.arrays import Floats

@@ -21,7 +21,7 @@ def find_suspects(fixed: Floats, moving: Floats, recipe: Recipe) -> Suspects:
     # The search cannot leave parameters undetermined, as a slice's affine pose does.
     searched = replace(recipe, model="similarity") if recipe.is_planar else recipe
     wrong = find_outliers(fixed, moving, searched)
-    if recipe.model == "spline":
+    if recipe.definition.is_spline:
         recipe = replace(recipe, smoothing=max(recipe.smoothing or 0, 0.01))
     try:
         swaps = _crossed_suspects(fixed, moving, recipe, wrong) if wrong.any() else []
@@ -51,7 +51,7 @@ def _crossed_suspects(
 def _swap_among_few(fixed: Floats, moving: Floats, recipe: Recipe) -> list[tuple[int, int]]:
     """With too few pairs to do without two of them, try every exchange instead."""
     count, ndim = fixed.shape
-    if recipe.model in ("projective", "spline"):
+    if recipe.definition.bends:
         recipe = replace(recipe, model="affine")
     if count < 4 or not 1 <= count - recipe.fewest(ndim) <= 3:
         return []

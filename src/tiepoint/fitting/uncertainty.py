@@ -8,8 +8,8 @@ from scipy.special import fdtri
 
 from tiepoint.errors import RegistrationError
 from tiepoint.fitting.fit import Fitted
-from tiepoint.fitting.spline import SplineSystem
-from tiepoint.fitting.subsets import motions
+from tiepoint.fitting.models.base import Model
+from tiepoint.fitting.models.spline import SplineSystem
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.frame import Frame
@@ -35,7 +35,7 @@ def uncertainty_of(fitted: Fitted) -> Uncertainty:
             f"The {fitted.recipe.model} model needs all of these pairs, so none is left to show "
             "their scatter. Add another pair to get an error estimate."
         )
-    if fitted.recipe.model == "spline":
+    if fitted.recipe.definition.is_spline:
         return _SplineUncertainty(fitted)
     return _MatrixUncertainty.of(fitted)
 
@@ -53,7 +53,7 @@ def bound(uncertainty: Uncertainty, points: Floats, confidence: float) -> Floats
 class _MatrixUncertainty:
     """Least-squares error propagation, to first order in the parameters."""
 
-    model: str
+    model: Model
     frame: Frame
     whitening: Floats
     noise: float  # The variance of a click along one axis.
@@ -63,15 +63,15 @@ class _MatrixUncertainty:
     def of(cls, fitted: Fitted) -> "_MatrixUncertainty":
         landed = fitted.transform.to_fixed(fitted.moving)
         places = fitted.fixed if fitted.recipe.flat == "fixed" else landed
-        frame, model = Frame.around(places), fitted.recipe.model
-        design = motions(frame.enter(places), model).reshape(landed.size, -1)
+        frame, model = Frame.around(places), fitted.recipe.definition
+        design = model.motions(frame.enter(places)).reshape(landed.size, -1)
         freedom = landed.size - design.shape[1] + 3 * fitted.recipe.is_planar
         noise = float(np.sum((landed - fitted.fixed) ** 2) / freedom)
         whitening = np.linalg.pinv(np.linalg.qr(design, mode="r"), rcond=1e-10)
         return cls(model, frame, whitening, noise, freedom)
 
     def _effects(self, points: Floats) -> Floats:
-        return motions(self.frame.enter(points), self.model) @ self.whitening
+        return self.model.motions(self.frame.enter(points)) @ self.whitening
 
     def covariance(self, points: Floats) -> Floats:
         effects = self._effects(points)

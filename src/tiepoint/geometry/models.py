@@ -1,10 +1,14 @@
-"""The families of transforms, from the simplest to the most general."""
+"""The nested families of matrices, which name a given matrix and the product of two.
+
+The models that can be fitted are listed in `tiepoint.fitting.models`.
+"""
 
 import numpy as np
 
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.arrays import Floats, is_affine
 
+# Each family holds all those before it.
 MATRIX_MODELS = ("translation", "rigid", "similarity", "affine", "projective")
 _ALIASES = {"euclidean": "rigid"}
 
@@ -17,9 +21,9 @@ def as_model(model: object, choices: tuple[str, ...]) -> str:
     return name
 
 
-def fewest_pairs(model: str, ndim: int) -> int:
-    simple = {"translation": 1, "auto": 1, "rigid": ndim, "similarity": ndim}
-    return simple.get(model, ndim + 2 if model == "projective" else ndim + 1)
+def family_of(model: str, matrix: Floats | None) -> str:
+    """The model itself or, for a matrix of any other model, the simplest family that holds it."""
+    return model if model in MATRIX_MODELS or matrix is None else simplest_model(matrix)
 
 
 def more_general(first: str, second: str) -> str:

@@ -170,7 +170,7 @@ class Transform:
         unit = self._unit or other._unit or image_unit(self, "fixed")
         first, second = self.in_unit(unit), other.in_unit(unit)
         flat = (*{"fixed"} & set(other._flat), *{"moving"} & set(self._flat))
-        model = models.more_general(first._model, second._model)
+        model = models.more_general(*(models.family_of(t.model, t.matrix) for t in (first, second)))
         ends = other._ends[0], self._ends[1]
         if not flat:  # A step that knows no image is an adjustment within its neighbour's world.
             ends = ends[0] or self._ends[0], ends[1] or other._ends[1]
@@ -186,7 +186,8 @@ class Transform:
         if moving != fixed:
             scaling = MatrixStep(arrays.scaling(fixed / moving, self.ndim))
             result._steps = joined((scaling, *result._steps))
-            result._model = models.more_general(self._model, "similarity")
+            family = models.family_of(self._model, self.matrix)
+            result._model = models.more_general(family, "similarity")
         return result
 
     def decompose(self) -> parts.Parts:

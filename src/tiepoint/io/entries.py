@@ -1,10 +1,11 @@
 """Grids and transforms, to and from their entries in our JSON files."""
 
 from tiepoint.errors import RegistrationError
+from tiepoint.fitting.models import transform_names
 from tiepoint.geometry import arrays
 from tiepoint.geometry.frame import Frame
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.models import MATRIX_MODELS, as_model
+from tiepoint.geometry.models import as_model
 from tiepoint.geometry.spline import Spline, SplineStep
 from tiepoint.geometry.steps import MatrixStep, Step
 from tiepoint.geometry.transform import End, Transform, steps_of
@@ -41,7 +42,7 @@ def transform_from(
     fixed, moving = (End(grid) if grid else None for grid in grids)
     return Transform(
         tuple(_step_from(step, ndim) for step in entry.steps),
-        as_model(entry.model, (*MATRIX_MODELS, "spline", "composite")),
+        as_model(entry.model, transform_names()),
         as_unit(entry.unit),
         tuple(entry.notes),
         tuple(entry.left_out),

@@ -5,8 +5,7 @@ from typing import Any
 
 from magicgui.widgets import CheckBox
 
-from tiepoint.fitting.recipe import MODELS
-from tiepoint.fitting.spline import SMOOTHINGS
+from tiepoint.fitting.recipe import MODELS, SMOOTHINGS
 from tiepoint.layers.aids import AIDS
 from tiepoint.layers.preview import MODES
 from tiepoint.widget.controls import choice, column, folded, page, row

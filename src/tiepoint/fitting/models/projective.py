@@ -3,14 +3,69 @@
 import numpy as np
 
 from tiepoint.errors import RegistrationError
-from tiepoint.fitting.closed_form import solve_affine
 from tiepoint.fitting.layout import FLAT, rounding_of
+from tiepoint.fitting.models.affine import Affine
+from tiepoint.fitting.models.base import Model, Options
+from tiepoint.fitting.models.closed_form import solve_affine
 from tiepoint.geometry import arrays
-from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.arrays import Floats, Rows
 from tiepoint.geometry.frame import Frame
+from tiepoint.geometry.spline import chunks
+from tiepoint.geometry.steps import MatrixStep
+
+# A point whose homogeneous w is below this share of the centre's all but lies on the horizon.
+_LEAST_DEPTH = 1e-4
+# Rounds of refinement. A subset only has to be ranked against others, so it gets few.
+_MOST_ROUNDS, _SUBSET_ROUNDS = 200, 8
+_BATCH = 2**15  # Fits times pairs that are refined at once. More is faster, but takes memory.
+# After a step that helped, and after one that did not, the damping is multiplied by these.
+_LESS_DAMPING, _MORE_DAMPING = 0.1, 30
+_SETTLED_STEP = 1e-10  # Refinement ends when no entry of the normalised matrix moves further.
 
 
-def fit_projective(fixed: Floats, moving: Floats) -> Floats:
+class Projective(Model):
+    name = "projective"
+    description = "Projective adds perspective, and keeps straight lines."
+    bends = True
+
+    def fewest_pairs(self, ndim: int) -> int:
+        return ndim + 2
+
+    def fit(self, fixed: Floats, moving: Floats, options: Options) -> MatrixStep:
+        return MatrixStep(_best_matrix(fixed, moving), front=moving.mean(axis=0))
+
+    def motions(self, points: Floats) -> Floats:
+        perspectives = points[:, :, None] * points[:, None, :]
+        return np.concatenate([Affine().motions(points), perspectives], axis=-1)
+
+    def leverages(self, points: Floats) -> Floats:
+        slopes = self.motions(Frame.around(points).enter(points))
+        basis = np.linalg.qr(slopes.reshape(points.size, -1))[0].reshape(slopes.shape)
+        return np.maximum(super().leverages(points), np.linalg.norm(basis, ord=2, axis=(1, 2)) ** 2)
+
+    def fit_subsets(
+        self, fixed: Floats, moving: Floats, weights: Floats, options: Options, *, is_rough: bool
+    ) -> Floats:
+        starts = Affine().fit_subsets(fixed, moving, weights, options, is_rough=is_rough)
+        return starts if is_rough else _refine(starts, fixed, moving, weights, _SUBSET_ROUNDS)[0]
+
+    def leave_one_out(self, fixed: Floats, moving: Floats, options: Options, rows: Rows) -> Floats:
+        """There is no closed form, but each refit starts from the full fit, which is close."""
+        fixed_frame, moving_frame = Frame.around(fixed), Frame.around(moving)
+        fixed, moving = fixed_frame.enter(fixed), moving_frame.enter(moving)
+        whole = self.fit(fixed, moving, options).matrix
+        errors = np.empty(len(rows))
+        for part in chunks(len(rows), len(fixed), _BATCH):
+            weights = (rows[part, None] != np.arange(len(fixed))).astype(float)
+            starts = np.tile(whole, (len(weights), 1, 1))
+            matrices = _refine(starts, fixed, moving, weights)[0]
+            mapped = np.einsum("bij,bj->bi", matrices, arrays.with_ones(moving[rows[part]]))
+            depths = np.where(mapped[:, -1:] > 0, mapped[:, -1:], np.nan)
+            errors[part] = arrays.lengths(mapped[:, :-1] / depths - fixed[rows[part]])
+        return errors * fixed_frame.radius
+
+
+def _best_matrix(fixed: Floats, moving: Floats) -> Floats:
     fixed_frame, moving_frame = Frame.around(fixed), Frame.around(moving)
     for side, points, frame in (("fixed", fixed, fixed_frame), ("moving", moving, moving_frame)):
         _require_general_position(frame.enter(points), side, rounding_of(points) / frame.radius)
@@ -21,9 +76,9 @@ def fit_projective(fixed: Floats, moving: Floats) -> Floats:
     starts = [solve_affine(fixed, moving)]
     if np.all(arrays.depth(linear, moving) * linear[-1, -1] > 0):
         starts.append(linear / linear[-1, -1])
-    matrices, costs = refine(np.array(starts), fixed, moving, np.ones((len(starts), len(fixed))))
+    matrices, costs = _refine(np.array(starts), fixed, moving, np.ones((len(starts), len(fixed))))
     best = matrices[costs.argmin()]
-    if arrays.depth(best, moving).min() < 1e-4 or np.linalg.cond(best) > 1 / FLAT:
+    if arrays.depth(best, moving).min() < _LEAST_DEPTH or np.linalg.cond(best) > 1 / FLAT:
         raise RegistrationError(
             "No projective transform fits these pairs without tearing the image along a horizon "
             "among them. Check that both sides list the points in the same order, or choose the "
@@ -32,8 +87,8 @@ def fit_projective(fixed: Floats, moving: Floats) -> Floats:
     return fixed_frame.to_world @ best @ arrays.invert(moving_frame.to_world)
 
 
-def refine(
-    matrices: Floats, fixed: Floats, moving: Floats, weights: Floats, rounds: int = 200
+def _refine(
+    matrices: Floats, fixed: Floats, moving: Floats, weights: Floats, rounds: int = _MOST_ROUNDS
 ) -> tuple[Floats, Floats]:
     """Levenberg-Marquardt on B matrices at once, each with its own (N,) weights of 0 or 1.
 
@@ -53,12 +108,14 @@ def refine(
         better = trial_costs <= costs[active] * (1 + 1e-13)
         matrices[active[better]] += steps[better]
         costs[active[better]] = trial_costs[better]
-        damping[active] = np.maximum(damping[active] * np.where(better, 0.1, 30), 1e-12)
-        active = active[np.abs(steps).max(axis=(1, 2)) > 1e-10]
+        damping[active] = np.maximum(
+            damping[active] * np.where(better, _LESS_DAMPING, _MORE_DAMPING), 1e-12
+        )
+        active = active[np.abs(steps).max(axis=(1, 2)) > _SETTLED_STEP]
     return matrices, costs
 
 
-def derivatives(matrices: Floats, moving: Floats) -> tuple[Floats, Floats]:
+def _derivatives(matrices: Floats, moving: Floats) -> tuple[Floats, Floats]:
     """Mapped points (..., N, D) and their slopes (..., N, D, P) in all entries but the last."""
     ndim = moving.shape[1]
     lifted = arrays.with_ones(moving)
@@ -74,7 +131,7 @@ def derivatives(matrices: Floats, moving: Floats) -> tuple[Floats, Floats]:
 def _steps(
     matrices: Floats, fixed: Floats, moving: Floats, weights: Floats, damping: Floats
 ) -> Floats:
-    mapped, slopes = derivatives(matrices, moving)
+    mapped, slopes = _derivatives(matrices, moving)
     slopes = (slopes * weights[..., None, None]).reshape(len(matrices), -1, slopes.shape[-1])
     across = np.swapaxes(slopes, 1, 2)
     normal = across @ slopes
@@ -102,7 +159,7 @@ def _equations(fixed: Floats, moving: Floats) -> Floats:
 
 
 def _require_general_position(points: Floats, side: str, rounding: float) -> None:
-    # The points determine a projective map just if only the identity leaves them all in place.
+    # The points determine a projective map only if the identity alone leaves them in place.
     strengths = np.linalg.svd(_equations(points, points), compute_uv=False)
     if strengths[-2] <= max(FLAT, rounding) * strengths[0]:
         flat = "on one line (collinear)" if points.shape[1] == 2 else "in one plane (coplanar)"

@@ -7,18 +7,38 @@ import scipy.linalg
 from scipy.spatial import KDTree
 
 from tiepoint.errors import RegistrationError
-from tiepoint.fitting.layout import FLAT, require_determined
-from tiepoint.geometry import arrays
-from tiepoint.geometry.arrays import Floats
+from tiepoint.fitting.layout import FLAT
+from tiepoint.fitting.models.base import Model, Options
+from tiepoint.geometry import arrays, inversion
+from tiepoint.geometry.arrays import Floats, Rows
 from tiepoint.geometry.frame import Frame
-from tiepoint.geometry.spline import Spline, SplineStep, kernel_values
+from tiepoint.geometry.spline import (
+    KERNELS,
+    Spline,
+    SplineStep,
+    chunks,
+    kernel_slopes,
+    kernel_values,
+)
 
-MOST_PAIRS = 5000
-SMOOTHINGS = (0.0, 1e-5, 1e-4, 3e-4, 1e-3, 3e-3, 0.01, 0.03, 0.1, 0.3, 1.0, 3.0, 10.0, 100.0)
+MOST_PAIRS = 5000  # Memory grows with the square of their number, and time with its cube.
+_BATCH = 2**18  # Fits times pairs that are worked on at once. More is faster, but takes memory.
 
 
-def fit_spline(fixed: Floats, moving: Floats, kernel: str, smoothing: float) -> SplineStep:
-    return SplineSystem(fixed, moving, kernel).fit(smoothing)
+class ThinPlateSpline(Model):
+    name = "spline"
+    description = "A spline bends smoothly to follow the pairs."
+    bends = takes_smoothing = is_spline = True
+
+    def fewest_pairs(self, ndim: int) -> int:
+        return ndim + 1
+
+    def fit(self, fixed: Floats, moving: Floats, options: Options) -> SplineStep:
+        return SplineSystem(fixed, moving, options.kernel).fit(options.smoothing or 0.0).inverse()
+
+    def leave_one_out(self, fixed: Floats, moving: Floats, options: Options, rows: Rows) -> Floats:
+        system = SplineSystem(fixed, moving, options.kernel)
+        return system.leave_one_out(options.smoothing or 0.0, rows)
 
 
 def duplicate_rows(points: Floats) -> tuple[int, int] | None:
@@ -39,7 +59,7 @@ class SplineSystem:
                 f"A spline takes at most {MOST_PAIRS:,} pairs, and there are {len(fixed):,}. "
                 "Switch some off, or choose a matrix model."
             )
-        require_determined(fixed, moving, "spline")
+        ThinPlateSpline().require_determined(fixed, moving)
         self.kernel = kernel
         self.source, self.target = Frame.around(fixed), Frame.around(moving)
         self.centres, self.values = self.source.enter(fixed), self.target.enter(moving)
@@ -90,3 +110,40 @@ class SplineSystem:
         scaled = shapes / (softness + smoothing)
         own_pull = np.einsum("nm,nm->n", scaled, shapes)
         return arrays.lengths(scaled @ self.bends) / np.maximum(own_pull, 1e-300)
+
+    def leave_one_out(self, smoothing: float, rows: Rows) -> Floats:
+        """These pairs' exact errors in the fixed world; NaN where the inversion fails."""
+        whole, errors = self.fit(smoothing).spline, np.empty(len(rows))
+        for part in chunks(len(rows), len(self.centres), _BATCH):
+            found = _predictions_without(self, whole, smoothing, rows[part])
+            errors[part] = arrays.lengths(found - self.centres[rows[part]])
+        return errors * self.source.radius
+
+
+def _predictions_without(
+    system: SplineSystem, whole: Spline, smoothing: float, rows: Rows
+) -> Floats:
+    """Each refitted spline has a closed form; only its inversion at the moving point iterates."""
+    centres, count = system.centres, len(system.centres)
+    softness, shapes = system.modes
+    # Smoothing is relative to the landmarks' radius, which changes when one is left out.
+    radii_squared = count / (count - 1) * (1 - arrays.lengths(centres[rows]) ** 2 / (count - 1))
+    gains = 1 / (softness + smoothing * radii_squared[:, None] ** (KERNELS[system.kernel] / 2))
+    bends, own = shapes.T @ system.values, gains * shapes[rows]
+    # Leaving a pair out is the same as moving its value to where it gets no weight.
+    moves = (own @ bends) / np.einsum("bm,bm->b", own, shapes[rows])[:, None]
+    weights = (gains[:, None] * bends.T - moves[..., None] * own[:, None]) @ shapes.T
+    to_plane = np.linalg.pinv(system.plane)
+    affines = (to_plane @ system.values).T - weights @ (to_plane @ system.kernels).T
+    affines -= moves[..., None] * to_plane.T[rows, None]
+
+    def evaluate(points: Floats, batch: Rows) -> tuple[Floats, Floats]:
+        basis, factors = kernel_slopes(points, centres, system.kernel)
+        values = (
+            weights[batch] @ basis[..., None] + affines[batch] @ arrays.with_ones(points)[..., None]
+        )
+        gradients = factors[..., None] * (points[:, None] - centres)
+        return values[..., 0], weights[batch] @ gradients + affines[batch, :, :-1]
+
+    targets = system.values[rows]
+    return inversion.solve(evaluate, targets, whole.starts(targets, skip=1))
