@@ -12,8 +12,8 @@ from tiepoint.cli.options import text_option
 from tiepoint.cli.running import cluster, make_folder, require_free, tell, warp_to_file
 from tiepoint.errors import RegistrationError, collect_warnings, in_words
 from tiepoint.geometry.grid import Grid
-from tiepoint.io.atomic import is_zarr
-from tiepoint.io.images import ITK, NIFTI, SUFFIXES, itk, stem_of, writer_for
+from tiepoint.io import formats
+from tiepoint.io.images import stem_of, writer_for
 from tiepoint.io.points.values import Points
 from tiepoint.io.project import ProjectImage
 from tiepoint.io.saved_result import SavedResult
@@ -85,7 +85,7 @@ def apply(
         return result.map_points(points, points_in, grid)
 
     def work(path: Path, client: Any) -> Path:
-        is_image = path.is_dir() or path.name.lower().endswith(SUFFIXES) or itk.is_dicom(path)
+        is_image = formats.is_image(path)
         target = output / f"{stem_of(path)}_registered{_suffix(path, is_image, suffix)}"
         if any(each.get("output") == str(target) for each in outcomes):
             raise RegistrationError(f"Another file has been written to {target}. Rename this one.")
@@ -126,12 +126,4 @@ def apply(
 
 def _suffix(path: Path, is_image: bool, chosen: str | None) -> str:
     """The input's own format, where that is one that Tiepoint writes and that holds a grid."""
-    name = path.name.lower()
-    if not is_image:
-        return next((end for end in (".fcsv", ".mrk.json") if name.endswith(end)), ".csv")
-    if chosen:
-        return f".{chosen.lstrip('.')}"
-    if name.endswith(".zarr") or is_zarr(path):
-        return ".ome.zarr"
-    is_medical = path.is_dir() or name.endswith((*NIFTI, *ITK)) or itk.is_dicom(path)
-    return ".nii.gz" if is_medical else ".ome.tif"
+    return f".{chosen.lstrip('.')}" if chosen and is_image else formats.result_ending(path)

@@ -12,7 +12,8 @@ from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image, channel_shape, levels_of, one_channel
 from tiepoint.io.atomic import PathLike
 from tiepoint.io.fingerprint import fingerprint
-from tiepoint.io.images import TIFF, read_image, tiff, write_image
+from tiepoint.io.formats import TIFF
+from tiepoint.io.images import read_image, tiff, write_image
 from tiepoint.io.project import ProjectImage
 from tiepoint.io.project_images import described, is_corrected
 from tiepoint.io.reading import reading
@@ -179,7 +180,7 @@ def calibration_in_file(layer: Layer) -> Image | None:
         return None
     try:
         with reading(path, "TIFF"), collect_warnings():
-            image = tiff.read(path, lazy=True)
+            image = tiff.read_image(path, lazy=True)
     except RegistrationError:
         return None
     is_same = tuple(levels_of(image)[0].shape) == tuple(layer.data.shape)

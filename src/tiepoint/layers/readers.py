@@ -9,7 +9,8 @@ import napari
 from napari.layers import Layer
 
 from tiepoint.io.atomic import is_zarr
-from tiepoint.io.images import SUFFIXES, itk, read_image
+from tiepoint.io.formats import endings
+from tiepoint.io.images import dicom, read_image
 from tiepoint.io.project import read_project
 from tiepoint.io.project_images import described
 from tiepoint.layers.files import layer_from
@@ -22,8 +23,8 @@ def image_reader(path: str | list[str]) -> Reader | None:
     if not isinstance(path, str):
         return None
     if not (found := Path(path)).is_dir():
-        return _read_image if path.lower().endswith(SUFFIXES) else None
-    return _read_image if is_zarr(found) or any(map(itk.is_dicom, found.iterdir())) else None
+        return _read_image if path.lower().endswith(endings("image")) else None
+    return _read_image if is_zarr(found) or any(map(dicom.is_dicom, found.iterdir())) else None
 
 
 def project_reader(path: str | list[str]) -> Reader | None:

@@ -6,23 +6,11 @@ from typing import Any
 
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.image import Image, like, require_image
-from tiepoint.io.atomic import PathLike, is_zarr, replacing, require_not_input
-from tiepoint.io.images import imzml, itk, nifti, ome_tiff, ome_zarr, picture, tiff
+from tiepoint.io import formats
+from tiepoint.io.atomic import PathLike, replacing, require_not_input
 from tiepoint.io.images.stream import Stream
 from tiepoint.io.reading import existing, reading
 from tiepoint.resampling.execution import Progress
-
-TIFF = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".svs", ".ndpi", ".qptiff")
-NIFTI = (".nii", ".nii.gz")
-ITK = (".nrrd", ".nhdr", ".mha", ".mhd")
-PICTURES = (".png", ".jpg", ".jpeg")
-SUFFIXES = (*TIFF, *NIFTI, *ITK, *PICTURES, ".zarr", ".imzml", ".dcm")
-_WRITERS = {
-    (".tif", ".tiff", ".btf"): ome_tiff.write,
-    (".zarr",): ome_zarr.write,
-    NIFTI: nifti.write,
-    (".png",): picture.write,
-}
 
 
 def read_image(
@@ -46,29 +34,15 @@ def read_image(
         Whether it is a mask: that is never interpolated, and a palette gives ids, not colours.
     """
     found = existing(path)
-    name = found.name.lower()
     with reading(found, "an image"):
-        if mz is not None and not name.endswith(".imzml"):
+        known = formats.recognised("image", found)
+        if mz is not None and not (known and known.takes("read_image", "mz")):
             raise RegistrationError("only imzML files have an m/z axis. Leave mz out.")
-        if found.is_dir() and (is_zarr(found) or name.endswith(".zarr")):
-            image = ome_zarr.read(found)
-        elif name.endswith(TIFF):
-            image = tiff.read(found, series)
-        elif name.endswith(NIFTI):
-            image = nifti.read(found)
-        elif name.endswith(ITK):
-            image = itk.read(found)
-        elif name.endswith(PICTURES):
-            image = picture.read(found, labels=labels)
-        elif name.endswith(".imzml"):
-            image = imzml.read(found, mz)
-        elif found.is_dir() or itk.is_dicom(found):
-            image = itk.read_dicom(found, series)
-        else:
+        if known is None:
             raise RegistrationError(
-                "this is no image format that Tiepoint reads. Use TIFF, OME-Zarr, NIfTI, DICOM, "
-                "NRRD, MetaImage, PNG, JPEG or imzML."
+                f"this is no image format that Tiepoint reads. Use {formats.readable('image')}."
             )
+        image = known.call("read_image", path=found, labels=labels, series=series, mz=mz)
     details = replace(image.details, path=found.resolve(), file_grid=image.grid)
     return like(
         image, image.data, image.grid, replace(details, is_labels=True) if labels else details
@@ -96,20 +70,15 @@ def write_image(
         A cluster on which to compute a lazy image.
     """
     require_image(image)
-    write = writer_for(path)
+    chosen = writer_for(path)
     require_not_input(path, [image.details.path])
     with replacing(path) as draft:
-        write(draft, image, Stream.of(image, labels, progress, client))
+        stream = Stream.of(image, labels, progress, client)
+        chosen.call("write_image", path=draft, image=image, stream=stream)
 
 
-def writer_for(path: PathLike) -> Any:
-    for suffixes, write in _WRITERS.items():
-        if Path(path).name.lower().endswith(suffixes):
-            return write
-    raise RegistrationError(
-        f"Cannot tell the format of {Path(path).name}. End the name in .ome.tif, .ome.zarr, "
-        ".nii, .nii.gz or .png."
-    )
+def writer_for(path: PathLike) -> formats.Format:
+    return formats.writer("image", path)
 
 
 def stem_of(path: PathLike) -> str:

@@ -18,7 +18,7 @@ _ZLIB = "MS:1000574"
 _MOST_PIXELS = 10**9
 
 
-def read(path: Path, mz: tuple[float, float] | None) -> Image:
+def read_image(path: Path, mz: tuple[float, float] | None) -> Image:
     if mz is not None and not (np.shape(mz) == (2,) and mz[0] <= mz[1]):
         raise RegistrationError(f"mz must be (low, high), not {mz!r}.")
     spectra = next(

@@ -19,7 +19,7 @@ _MILLIMETRES = {"meter": 1e3, "micron": 1e-3}
 _SECONDS = {"sec": 1, "msec": 1e-3, "usec": 1e-6}
 
 
-def read(path: Path) -> Image:
+def read_image(path: Path) -> Image:
     file = library("nibabel", "Reading NIfTI").load(path.resolve(), mmap=False)
     header, proxy = file.header, file.dataobj
     is_large = np.prod(proxy.shape) * proxy.dtype.itemsize > LAZY_FROM_BYTES
@@ -65,7 +65,7 @@ def _in_its_plane(matrix: Floats) -> Floats:
     return arrays.homogeneous(np.linalg.cholesky(steps.T @ steps).T, np.zeros(2))
 
 
-def write(path: Path, image: Image, stream: Stream) -> None:
+def write_image(path: Path, image: Image, stream: Stream) -> None:
     nibabel = library("nibabel", "Writing NIfTI")
     require_room(image, "NIfTI")
     own, grid = known_axes(image), image.grid.in_unit("mm")

@@ -62,7 +62,7 @@ def calibration(xml: str, series: int) -> Calibration:
     )
 
 
-def write(path: Path, image: Image, stream: Stream) -> None:
+def write_image(path: Path, image: Image, stream: Stream) -> None:
     own = known_axes(image)
     axes = "".join(axis for axis in own if axis not in "yxs") + "yx" + "s" * ("s" in own)
     data, y = arranged(levels_of(image)[0], own, axes), axes.index("y")

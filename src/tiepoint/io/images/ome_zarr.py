@@ -13,6 +13,7 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.image import Details, Image, as_sliceable, levels_of
 from tiepoint.geometry.units import long_name
+from tiepoint.io.atomic import is_zarr
 from tiepoint.io.images.common import arranged, known_axes, length_unit, plain_grid, size_and_origin
 from tiepoint.io.images.stream import TILE, Stream
 from tiepoint.io.reading import library
@@ -23,7 +24,11 @@ _SECONDS = {"second": 1, "millisecond": 1e-3, "minute": 60, "hour": 3600}
 _NOT_OME = "it has no OME-Zarr 'multiscales'. Name the image's own folder, not a plate or a level."
 
 
-def read(path: Path) -> Image:
+def recognises(path: Path) -> bool:
+    return path.is_dir() and (is_zarr(path) or path.name.lower().endswith(".zarr"))
+
+
+def read_image(path: Path) -> Image:
     group = library("zarr", "Reading OME-Zarr").open(path.resolve(), mode="r")
     if "bioformats2raw.layout" in _notes(group):
         group = group["0"]
@@ -73,7 +78,7 @@ def read(path: Path) -> Image:
     )
 
 
-def write(path: Path, image: Image, stream: Stream) -> None:
+def write_image(path: Path, image: Image, stream: Stream) -> None:
     own = known_axes(image)
     if {"c", "s"} <= set(own):
         raise RegistrationError("OME-Zarr cannot hold channels of RGB images. Write OME-TIFF.")

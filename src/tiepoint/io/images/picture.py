@@ -15,7 +15,7 @@ from tiepoint.io.reading import library
 _MODES = {"LA": "L", "CMYK": "RGB", "YCbCr": "RGB", "PA": "RGBA"}
 
 
-def read(path: Path, *, labels: bool) -> Image:
+def read_image(path: Path, *, labels: bool) -> Image:
     with path.open("rb") as file:
         start = file.read(26)
     # Pillow would cut 16-bit colour to 8 bits.
@@ -29,7 +29,7 @@ def read(path: Path, *, labels: bool) -> Image:
     return Image(data, axes="yxs"[: data.ndim])
 
 
-def write(path: Path, image: Image, stream: Stream) -> None:
+def write_image(path: Path, image: Image, stream: Stream) -> None:
     data = levels_of(image)[0]
     allowed = {"yx": ("bool", "uint8", "uint16"), "yxs": ("uint8",)}.get(image.axes, ())
     if data.dtype.name not in allowed:

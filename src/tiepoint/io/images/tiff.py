@@ -28,7 +28,7 @@ _OTHER_LOOKS: dict[int, str] = {
 _MICRONS = {2: 25400.0, 3: 1e4, 4: 1e3, 5: 1.0}  # In each ResolutionUnit.
 
 
-def read(path: Path, series: int | str | None = None, *, lazy: bool | None = None) -> Image:
+def read_image(path: Path, series: int | str | None = None, *, lazy: bool | None = None) -> Image:
     with _opened(path) as file:
         number = _series_number(file, series)
         chosen = file.series[number]

@@ -1,34 +1,29 @@
 """Files of points and of pairs. The content tells the format."""
 
 from contextlib import ExitStack
-from dataclasses import replace
 from pathlib import Path
 
-from tiepoint.errors import RegistrationError, collect_warnings, warn
-from tiepoint.geometry import arrays
+from tiepoint.errors import RegistrationError
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.landmarks import SIDES, Landmarks, require_landmarks
-from tiepoint.geometry.units import as_unit, conversion
-from tiepoint.io import project
+from tiepoint.geometry.landmarks import Landmarks, require_landmarks
+from tiepoint.geometry.units import as_unit
+from tiepoint.io import formats
 from tiepoint.io.atomic import PathLike, replacing, write_text
-from tiepoint.io.frames import reversal, to_itk
-from tiepoint.io.points import bigwarp, columns, elastix, qupath, slicer
-from tiepoint.io.points.pairing import on_grids, pair_points
-from tiepoint.io.points.values import PairFile, Points
-from tiepoint.io.reading import existing, looks_like_json, parse_json, read_text, reading
-
-_PAIRS_NOT_POINTS = "it holds pairs, not one list of points. Read it as landmarks."
+from tiepoint.io.points import fcsv, slicer
+from tiepoint.io.points.pairing import on_grids
+from tiepoint.io.points.values import POINTS_NOT_PAIRS, PairFile, Points
+from tiepoint.io.reading import existing, reading
 
 
 def read_points(path: PathLike) -> Points:
     """Read one list of points from Slicer, napari, ImageJ, elastix, QuPath or a plain table."""
     found = existing(path)
     with reading(found, "points"):
-        points = _points_in(read_text(found))
+        points = formats.read("points", found)
         if points is None:
             raise RegistrationError(
-                _PAIRS_NOT_POINTS
-                if _pairs_in(found)
+                "it holds pairs, not one list of points. Read it as landmarks."
+                if formats.read("pairs", found)
                 else "no line names the coordinates. Put a header such as x,y or x,y,z above them."
             )
     return points
@@ -60,17 +55,15 @@ def read_pair_file(
     is_recalibrated: bool = False,
 ) -> PairFile:
     """`is_recalibrated`: the grids are not those that another tool finds in the files."""
-    halves = _halves(Path(path))
+    halves = fcsv.side_paths(Path(path))
     if not Path(path).exists() and all(half.exists() for half in halves):
         first, second = map(read_points, halves)
-        pairs: PairFile | None = PairFile(_paired(first, second), is_medical=True)
+        pairs: PairFile | None = slicer.paired(first, second)
     else:
         with reading(found := existing(path), "landmarks"):
-            pairs = _pairs_in(found)
-            if pairs is None and _points_in(read_text(found)) is not None:
-                raise RegistrationError(
-                    "it holds one list of points, not pairs. Give a file for each image."
-                )
+            pairs = formats.read("pairs", found)
+            if pairs is None and formats.read("points", found) is not None:
+                raise RegistrationError(POINTS_NOT_PAIRS)
     if pairs is None:
         raise RegistrationError(
             f"{Path(path).name}: no pairs found. Use BigWarp's layout, or a header with fixed_x, "
@@ -106,33 +99,18 @@ def write_landmarks(
         both are in the landmarks'.
     """
     require_landmarks(landmarks)
-    if format not in (None, "tiepoint", "bigwarp"):
-        raise RegistrationError(f"format must be 'tiepoint' or 'bigwarp', not {format!r}.")
-    target, on = Path(path), landmarks.enabled.tolist()
-    suffix = target.suffix.lower()
-    units = {"fixed": landmarks.unit, "moving": as_unit(moving_unit or landmarks.unit)}
-    own = landmarks.replace(moving=landmarks.moving * conversion(*units.values()))
-    if suffix == ".csv" and format == "bigwarp":
-        texts = {target: bigwarp.as_text(own)}
-    elif suffix == ".csv":
-        texts = {target: columns.pairs_as_csv(landmarks)}
-    elif suffix in (".json", ".fcsv") and format is None:
-        lists = {
-            side: _medical(Points(getattr(own, side), own.names, "world", units[side]), world)
-            for side in SIDES
-        }
-        lists = {side: slicer.with_selection(points, on) for side, points in lists.items()}
-        if not landmarks.usable[landmarks.complete].all():
-            warn("Slicer fits every pair, so those that are switched off or guessed count there.")
-        if suffix == ".json":
-            texts = {target: slicer.as_json(lists, system.upper())}
-        else:
-            halves = zip(_halves(target), lists.values(), strict=True)
-            texts = {half: slicer.as_fcsv(points, system.upper()) for half, points in halves}
-    else:
+    names = [each.name.lower() for each in formats.FORMATS["pairs"] if ".csv" in each.writes]
+    if format not in (None, *names):
         raise RegistrationError(
-            f"Cannot tell the format of {target.name}. End the name in .csv, .mrk.json or .fcsv."
+            f"format must be {formats.either(map(repr, names))}, not {format!r}."
         )
+    options = {
+        "moving_unit": as_unit(moving_unit or landmarks.unit),
+        "system": system,
+        "world": world,
+    }
+    chosen = formats.writer("pairs", path, format)
+    texts = chosen.call("write_pairs", path=Path(path), landmarks=landmarks, **options)
     with ExitStack() as drafts:
         for name, text in texts.items():
             drafts.enter_context(replacing(name)).write_text(text, "utf-8", "replace", newline="")
@@ -141,73 +119,5 @@ def write_landmarks(
 
 def write_points(path: PathLike, points: Points, *, system: str = "LPS") -> None:
     """Write one list as .csv, .mrk.json or .fcsv."""
-    suffix = Path(path).suffix.lower()
-    if suffix == ".csv":
-        text = columns.points_as_csv(points)
-    elif suffix in (".json", ".fcsv") and points.space == "pixels":
-        raise RegistrationError("Slicer's files hold world coordinates, not pixels. Write .csv.")
-    elif suffix == ".json":
-        text = slicer.as_json({Path(path).name.partition(".")[0]: points}, system.upper())
-    elif suffix == ".fcsv":
-        text = slicer.as_fcsv(points, system.upper())
-    else:
-        raise RegistrationError(
-            f"Cannot tell the format of {Path(path).name}. End it in .csv, .mrk.json or .fcsv."
-        )
-    write_text(path, text)
-
-
-def _medical(points: Points, world: str) -> Points:
-    ndim = points.coordinates.shape[1]
-    return replace(
-        points, coordinates=arrays.apply(reversal(ndim) @ to_itk(ndim, world), points.coordinates)
-    )
-
-
-def _halves(path: Path) -> list[Path]:
-    return [path.with_name(f"{path.stem}_{side}{path.suffix}") for side in SIDES]
-
-
-def _paired(fixed: Points, moving: Points) -> Landmarks:
-    with collect_warnings():  # Half-placed pairs were written as such.
-        landmarks = pair_points(fixed=fixed, moving=moving)
-    # Pairs are in the order of the fixed list.
-    return landmarks.replace(enabled=[n not in fixed.unselected for n in range(len(landmarks))])
-
-
-def _points_in(text: str) -> Points | None:
-    if looks_like_json(text):
-        content = parse_json(text)
-        if qupath.is_geojson(content):
-            return qupath.read(content)
-        lists = slicer.read_json(content) if "markups" in content else []
-        if len(lists) > 1:
-            warn(f"The file holds {len(lists)} point lists, and the first is read.")
-        return lists[0][1] if lists else None
-    if slicer.is_fcsv(text):
-        return slicer.read_fcsv(text)
-    points = elastix.read_points(text)
-    return columns.read_points(text) if points is None else points
-
-
-def _pairs_in(path: Path) -> PairFile | None:
-    text = read_text(path)
-    if not looks_like_json(text):
-        if slicer.is_fcsv(text):
-            return None
-        return elastix.read_output(text) or columns.read_pairs(text) or bigwarp.read_csv(text)
-    content = parse_json(text)
-    if not isinstance(content, dict):
-        return None
-    if project.is_project(content):
-        saved = project.from_content(content, path)
-        grids = saved.fixed.grid, saved.moving.grid
-        return PairFile(saved.landmarks, model=saved.model, options=saved.options, grids=grids)
-    lists = (
-        {name.lower(): points for name, points in slicer.read_json(content)}
-        if "markups" in content
-        else {}
-    )
-    if not set(SIDES) <= set(lists):
-        return bigwarp.read_json(content)
-    return PairFile(_paired(lists["fixed"], lists["moving"]), is_medical=True)
+    chosen = formats.writer("points", path)
+    write_text(path, chosen.call("write_points", path=Path(path), points=points, system=system))

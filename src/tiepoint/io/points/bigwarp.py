@@ -1,13 +1,17 @@
 """BigWarp's landmarks CSV and project JSON: x first, and moving before fixed."""
 
 from collections.abc import Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from tiepoint.errors import RegistrationError, warn
+from tiepoint.fitting.fit import fit
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.landmarks import Landmarks, embedded, of_origin
+from tiepoint.geometry.transform import Transform
+from tiepoint.geometry.units import conversion
 from tiepoint.io.points.table import Row, as_csv, find_table, guarded, is_number, key
 from tiepoint.io.points.values import PairFile, from_x_first
 
@@ -20,7 +24,16 @@ _MODELS = {
 }
 
 
-def read_csv(text: str) -> PairFile | None:
+def read_pairs(text: str, content: Any) -> PairFile | None:
+    return _from_csv(text) if content is None else _from_json(content)
+
+
+def read_transform(content: Any) -> Transform | None:
+    pairs = _from_json(content)
+    return fit(pairs.landmarks, pairs.model or "spline", **pairs.options) if pairs else None
+
+
+def _from_csv(text: str) -> PairFile | None:
     if (table := find_table(text, _is_landmark, has_header=False)) is None:
         return None
     width = table.header.width
@@ -41,8 +54,8 @@ def read_csv(text: str) -> PairFile | None:
     return PairFile(landmarks, follows_file=True)
 
 
-def read_json(content: dict[str, Any]) -> PairFile | None:
-    transform = content.get("Transform", content)
+def _from_json(content: Any) -> PairFile | None:
+    transform = content.get("Transform", content) if isinstance(content, dict) else {}
     if "movingPoints" not in (table := transform.get("landmarks", {})):
         return None
     ndim = int(table["numDimensions"])
@@ -60,8 +73,9 @@ def read_json(content: dict[str, Any]) -> PairFile | None:
     return PairFile(landmarks, model=model, options=options, follows_file=True)
 
 
-def as_text(landmarks: Landmarks) -> str:
-    landmarks = embedded(landmarks)
+def write_pairs(path: Path, landmarks: Landmarks, moving_unit: str | None) -> dict[Path, str]:
+    moving = landmarks.moving * conversion(landmarks.unit, moving_unit)
+    landmarks = embedded(landmarks.replace(moving=moving))
     positions = np.hstack([landmarks.moving[:, ::-1], landmarks.fixed[:, ::-1]])
     if (of_origin(landmarks, "guessed") & landmarks.enabled).any():
         warn("Guessed pairs are switched off in the file, so that BigWarp does not fit them.")
@@ -71,7 +85,7 @@ def as_text(landmarks: Landmarks) -> str:
             landmarks.names, landmarks.usable, positions.tolist(), strict=True
         )
     ]
-    return as_csv(rows, quote_all=True)
+    return {path: as_csv(rows, quote_all=True)}
 
 
 def warn_if_turned(grids: Iterable[Grid | None]) -> None:

@@ -5,6 +5,7 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
+from pathlib import Path
 
 import numpy as np
 
@@ -104,7 +105,7 @@ def read_pairs(text: str) -> PairFile | None:
     return PairFile(landmarks, space)
 
 
-def pairs_as_csv(landmarks: Landmarks) -> str:
+def write_pairs(path: Path, landmarks: Landmarks) -> dict[Path, str]:
     titles = [f"{s}_{a}" for s in SIDES for a in "zyx"[-getattr(landmarks, s).shape[1] :]]
     positions = np.hstack([landmarks.fixed, landmarks.moving]).tolist()
     rows = [
@@ -118,10 +119,10 @@ def pairs_as_csv(landmarks: Landmarks) -> str:
         ]
         for row, name in enumerate(landmarks.names)
     ]
-    return as_csv([["name", "enabled", *titles, "unit", "origin", "score"], *rows])
+    return {path: as_csv([["name", "enabled", *titles, "unit", "origin", "score"], *rows])}
 
 
-def points_as_csv(points: Points) -> str:
+def write_points(points: Points) -> str:
     """A table that was read keeps its other columns."""
     ndim = points.coordinates.shape[1]
     suffix = {"pixels": " (px)", "world": f" ({points.unit})" if points.unit else ""}.get(

@@ -11,7 +11,7 @@ _START = re.compile(r"\s*(?:(point|index)\s+)?(\d+)[ \t]*(?:[\r\n]|$)", re.IGNOR
 
 
 def read_points(text: str) -> Points | None:
-    if pairs := read_output(text):
+    if pairs := read_pairs(text):
         return Points(pairs.landmarks.moving, space="world", unit="mm", is_medical=True)
     if (start := _START.match(text)) is None:
         return None
@@ -37,7 +37,7 @@ def read_points(text: str) -> Points | None:
     return Points(coordinates, space="world", unit="mm", is_medical=True)
 
 
-def read_output(text: str) -> PairFile | None:
+def read_pairs(text: str) -> PairFile | None:
     if not re.match(r"\s*Point\s+\d+\s*;", text):
         return None
     fixed, moving = (

@@ -8,11 +8,12 @@ from tiepoint.errors import RegistrationError, counted, warn
 from tiepoint.io.points.values import Points, from_x_first
 
 
-def is_geojson(content: Any) -> bool:
-    return isinstance(content, list) or content.get("type") in ("FeatureCollection", "Feature")
-
-
-def read(content: Any) -> Points:
+def read_points(content: Any) -> Points | None:
+    if not isinstance(content, list) and content.get("type") not in (
+        "FeatureCollection",
+        "Feature",
+    ):
+        return None
     features = content if isinstance(content, list) else content.get("features", [content])
     rows, labels, classes, skipped = [], [], [], 0
     for feature in features:

@@ -1,68 +1,84 @@
-"""3D Slicer's markups: .mrk.json and .fcsv."""
+"""3D Slicer's markups as .mrk.json, and what its older .fcsv shares with them."""
 
 import json
-import re
 from collections.abc import Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tiepoint.errors import RegistrationError, warn
+from tiepoint.errors import RegistrationError, collect_warnings, warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.landmarks import SIDES, Landmarks
 from tiepoint.geometry.units import conversion
+from tiepoint.io.frames import reversal, to_itk
 from tiepoint.io.images.common import length_unit
-from tiepoint.io.points.table import Row, Table, as_csv, guarded, key, split_rows
-from tiepoint.io.points.values import Points, from_x_first
+from tiepoint.io.points.pairing import pair_points
+from tiepoint.io.points.table import key
+from tiepoint.io.points.values import PairFile, Points, from_x_first
 
 _SCHEMA = (
     "https://raw.githubusercontent.com/slicer/slicer/master/Modules/Loadable/Markups/Resources/"
     "Schema/markups-schema-v1.0.3.json#"
 )
-_COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
 _SIGNS = {"LPS": (1, 1, 1), "RAS": (1, -1, -1)}
-_SELECTED, _LABEL, _DESCRIPTION, _STATUS = 9, 11, 12, 14
 
 
-def is_fcsv(text: str) -> bool:
-    return (
-        re.search(
-            r"#\s*(markups\s+fiducial|fiducial\s+list|coordinatesystem\s*=)", text[:2000], re.I
-        )
-        is not None
-    )
+def read_points(content: Any) -> Points | None:
+    lists = _lists_in(content)
+    if len(lists) > 1:
+        warn(f"The file holds {len(lists)} point lists, and the first is read.")
+    return lists[0][1] if lists else None
 
 
-def read_fcsv(text: str) -> Points:
-    # Stray carriage returns occur inside lines.
-    text = text.replace("\r", "") if "\n" in text else text
-    text = text.replace("\xa0", " ")
-    is_old = not re.search(r"markups fiducial file version|columns\s*=\s*id", text, re.I)
-    stated = re.search(r"#\s*coordinatesystem\s*=\s*(\w+)", text, re.I)
-    system = stated.group(1).upper() if stated else "RAS" if is_old else "LPS"
-    sample = "".join(line for line in text[:20000].splitlines() if "#" not in line[:2])
-    delimiter = next((each for each in ";\t" if sample.count(each) > sample.count(",") / 2), ",")
-    rows = [row for row in split_rows(text, delimiter) if not row.cells[0].lstrip().startswith("#")]
-    table = Table(Row(0, []), rows, delimiter)
-    for row in rows:
-        if len(row.cells) < (4 if is_old else _LABEL + 1):
-            raise RegistrationError(f"line {row.line} is cut short. Complete or remove it.")
-    coordinates = table.points([3, 2, 1])
-    coordinates[[status not in ("", "2") for status in table.texts(_STATUS)]] = np.nan
-    labels = table.texts(0 if is_old else _LABEL)
-    points = _points(coordinates, labels, table.texts(_DESCRIPTION), system, "mm")
-    return with_selection(points, [cell != "0" for cell in table.texts(_SELECTED)])
+def read_pairs(content: Any) -> PairFile | None:
+    lists = {name.lower(): points for name, points in _lists_in(content)}
+    return paired(lists["fixed"], lists["moving"]) if set(SIDES) <= set(lists) else None
 
 
-def read_json(content: dict[str, Any]) -> list[tuple[str, Points]]:
+def write_points(path: Path, points: Points, system: str) -> str:
+    return _as_json({path.name.partition(".")[0]: points}, system.upper())
+
+
+def write_pairs(
+    path: Path, landmarks: Landmarks, moving_unit: str | None, system: str, world: str
+) -> dict[Path, str]:
+    return {path: _as_json(as_lists(landmarks, moving_unit, world), system.upper())}
+
+
+def paired(fixed: Points, moving: Points) -> PairFile:
+    with collect_warnings():  # Half-placed pairs were written as such.
+        landmarks = pair_points(fixed=fixed, moving=moving)
+    # Pairs are in the order of the fixed list.
+    enabled = [row not in fixed.unselected for row in range(len(landmarks))]
+    return PairFile(landmarks.replace(enabled=enabled), is_medical=True)
+
+
+def as_lists(landmarks: Landmarks, moving_unit: str | None, world: str) -> dict[str, Points]:
+    """Each side's points in (z, y, x) LPS, and in its own image's unit."""
+    lists = {}
+    for side, unit in zip(SIDES, (landmarks.unit, moving_unit), strict=True):
+        places = getattr(landmarks, side) * conversion(landmarks.unit, unit)
+        places = arrays.apply(reversal(places.shape[1]) @ to_itk(places.shape[1], world), places)
+        points = Points(places, landmarks.names, "world", unit)
+        lists[side] = with_selection(points, landmarks.enabled.tolist())
+    if not landmarks.usable[landmarks.complete].all():
+        warn("Slicer fits every pair, so those that are switched off or guessed count there.")
+    return lists
+
+
+def _lists_in(content: Any) -> list[tuple[str, Points]]:
     """Each list's name and its points."""
+    if "markups" not in content:
+        return []
     lists = []
     for markup in content["markups"]:
         controls = markup.get("controlPoints", [])
         positions = [each["position"] if _is_defined(each) else [np.nan] * 3 for each in controls]
         unit = markup.get("coordinateUnits", "mm")
-        points = _points(
+        points = from_slicer(
             from_x_first(positions, 3),
             [str(each.get("label", "")) for each in controls],
             [str(each.get("description", "")) for each in controls],
@@ -81,21 +97,7 @@ def with_selection(points: Points, selected: Sequence[bool]) -> Points:
     return replace(points, unselected=frozenset(n for n, each in enumerate(selected) if not each))
 
 
-def as_fcsv(points: Points, system: str) -> str:
-    head = f"# Markups fiducial file version = 5.0\n# CoordinateSystem = {system}\n"
-    head += f"# columns = {_COLUMNS}\n"
-    names, notes = points.names, _descriptions(points)
-    rows = [
-        [row + 1, *np.nan_to_num(place).tolist(), 0, 0, 0, 1, 1,
-         int(row not in points.unselected), 0,
-         guarded(names[row]), notes[row] and guarded(notes[row]), "",
-         0 if np.isnan(place[0]) else 2, 0]
-        for row, place in enumerate(_positions(points, system))
-    ]  # fmt: skip
-    return head + as_csv(rows).replace("\r\n", "\n")
-
-
-def as_json(lists: dict[str, Points], system: str) -> str:
+def _as_json(lists: dict[str, Points], system: str) -> str:
     markups = [
         {
             "type": "Fiducial",
@@ -112,9 +114,7 @@ def as_json(lists: dict[str, Points], system: str) -> str:
                     "positionStatus": "undefined" if np.isnan(place[0]) else "defined",
                 }
                 for row, (place, label, note) in enumerate(
-                    zip(
-                        _positions(points, system), points.names, _descriptions(points), strict=True
-                    )
+                    zip(to_slicer(points, system), points.names, descriptions(points), strict=True)
                 )
             ],
         }
@@ -137,7 +137,7 @@ def _signs(system: str) -> tuple[int, ...]:
     return _SIGNS[system]
 
 
-def _points(
+def from_slicer(
     coordinates: Floats, labels: list[str], notes: list[str], system: str, unit: str | None
 ) -> Points:
     points = Points(coordinates * _signs(system) * conversion(unit, "mm") + 0.0, labels)
@@ -145,14 +145,15 @@ def _points(
     return replace(points, space="world", unit="mm", is_medical=True, columns=columns)
 
 
-def _descriptions(points: Points) -> Sequence[str]:
+def descriptions(points: Points) -> Sequence[str]:
     return points.columns.get("description") or [""] * len(points)
 
 
-def _positions(points: Points, system: str) -> Floats:
+def to_slicer(points: Points, system: str) -> Floats:
+    if points.space == "pixels":
+        raise RegistrationError("Slicer's files hold world coordinates, not pixels. Write .csv.")
     if points.unit is None:
         warn("The points have no unit, and Slicer will take them for millimetres.")
     world = points.coordinates * conversion(points.unit, "mm")
-    return ((arrays.lifted(world) if world.shape[1] == 2 else world) * _signs(system))[
-        :, ::-1
-    ] + 0.0
+    world = arrays.lifted(world) if world.shape[1] == 2 else world
+    return (world * _signs(system))[:, ::-1] + 0.0

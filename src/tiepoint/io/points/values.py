@@ -14,6 +14,7 @@ from tiepoint.geometry.landmarks import Landmarks
 from tiepoint.geometry.units import conversion
 
 SPACES = ("pixels", "world")
+POINTS_NOT_PAIRS = "it holds one list of points, not pairs. Give a file for each image."
 
 
 class SpaceUnknownError(RegistrationError):

@@ -8,22 +8,47 @@ import numpy as np
 from tiepoint.errors import RegistrationError, collect_warnings, warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
-from tiepoint.geometry.grid import Grid, as_slab, part_of
-from tiepoint.geometry.transform import Transform
-from tiepoint.io.frames import reversal
+from tiepoint.geometry.grid import Grid, as_slab, part_of, require_grid
+from tiepoint.geometry.transform import Transform, image_grid
+from tiepoint.io.atomic import replacing
+from tiepoint.io.frames import reversal, to_itk
 from tiepoint.io.reading import library
 from tiepoint.resampling.execution import Progress, in_threads
 from tiepoint.resampling.tiles import Box
 
 IMAGE_SUFFIXES = (".nii", ".nii.gz", ".mha", ".nrrd")
-_MOST_VECTORS = 2**25
+_MOST_VECTORS = 2**25  # The field is built in memory, and in 3D these take 0.8 GB.
 _NOWHERE = 1e9  # ITK has no NaN, so a point without an image is sent far outside.
 
 
-def write(
-    path: Path, transform: Transform, onto: Grid, to_itk: Floats, progress: Progress | None
+def write_transform(
+    path: Path, transform: Transform, onto: Grid | None, world: str, progress: Progress | None
 ) -> None:
-    """`transform` and `onto` are in millimetres."""
+    unit, fixed = unit_of(transform, onto), image_grid(transform, "fixed")
+    # An uncalibrated image's numbers stay, and ITK too takes its pixels for millimetres.
+    in_mm, change = transform.in_unit(unit).in_unit("mm"), to_itk(transform.ndim, world)
+    onto = onto or fixed
+    if onto is None or path.suffix.lower() == ".mat":
+        raise RegistrationError(
+            f"ITK takes this {transform.model} transform as a displacement field. End the name in "
+            ".nii.gz, .mha or .h5, and pass the fixed image's grid as onto."
+        )
+    is_uncalibrated = fixed is not None and fixed.unit is None
+    grid = require_grid(onto, "onto").in_unit(onto.unit or (None if is_uncalibrated else unit))
+    with replacing(path) as draft:
+        _write_field(draft, in_mm, grid.in_unit("mm"), change, progress)
+
+
+def unit_of(transform: Transform, onto: Grid | None) -> str | None:
+    """Without a unit of its own, a transform is in that of its images."""
+    grids = onto, image_grid(transform, "fixed"), image_grid(transform, "moving")
+    return transform.unit or next((grid.unit for grid in grids if grid and grid.unit), None)
+
+
+def _write_field(
+    path: Path, transform: Transform, onto: Grid, change: Floats, progress: Progress | None
+) -> None:
+    """`transform` and `onto` are in millimetres, and `change` takes their world to ITK's."""
     sitk = library("SimpleITK", "Writing a displacement field")
     grid = _affordable(as_slab(onto) if onto.ndim < transform.ndim else onto)
     if grid.ndim != transform.ndim:
@@ -33,12 +58,12 @@ def write(
     def fill(tile: Box) -> None:
         world = grid.to_world(np.moveaxis(np.mgrid[tile.slices], 0, -1))
         with collect_warnings():
-            shifts = (transform.to_moving(world) - world) @ to_itk[:-1, :-1].T
+            shifts = (transform.to_moving(world) - world) @ change[:-1, :-1].T
         vectors[tile.slices] = np.nan_to_num(shifts, nan=_NOWHERE)
 
     tiles = Box.whole(grid.shape).tiles((256, 256) if grid.ndim == 2 else (16, 64, 64))
     list(in_threads(fill, list(tiles), progress))
-    matrix = to_itk @ grid.matrix @ reversal(grid.ndim)
+    matrix = change @ grid.matrix @ reversal(grid.ndim)
     spacing = arrays.lengths(matrix[:-1, :-1].T)
     directions = matrix[:-1, :-1] / spacing
     if ".nii" in path.name.lower() and not np.allclose(

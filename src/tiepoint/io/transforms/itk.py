@@ -15,18 +15,45 @@ from scipy.spatial.transform import Rotation
 from tiepoint.errors import RegistrationError, warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.transform import Transform
+from tiepoint.io.atomic import replacing
+from tiepoint.io.frames import to_itk
 from tiepoint.io.reading import library
+from tiepoint.io.transforms import field
+from tiepoint.resampling.execution import Progress
 
 _FULL_MATRIX = ("AffineTransform", "MatrixOffsetTransformBase", "Rigid3DTransform")
 _ENTRY = re.compile(r"^\s*(Transform|Parameters|FixedParameters)\s*:(.*)$", re.MULTILINE)
 _NOT_LINEAR = "Tiepoint reads only linear ITK transforms. Export a rigid or an affine one."
 
 
-def is_itk_text(text: str) -> bool:
-    return "#insight transform file" in text[:500].lower()
+def read_transform(path: Path, world: str, text: str | None = None) -> Transform | None:
+    if text is None:
+        matrix = _from_mat(path) if path.suffix.lower() == ".mat" else _from_hdf5(path)
+    elif "#insight transform file" in text[:500].lower():
+        matrix = _from_text(text)
+    else:
+        return None
+    change = to_itk(len(matrix) - 1, world)
+    backward = arrays.as_homogeneous(arrays.invert(change) @ matrix @ change, "Its matrix")
+    return Transform.from_matrix(arrays.invert(backward), unit="mm")
 
 
-def from_text(text: str) -> Floats:
+def write_transform(
+    path: Path, transform: Transform, onto: Grid | None, world: str, progress: Progress | None
+) -> None:
+    """A map that bends is written as a displacement field."""
+    matrix = transform.in_unit(field.unit_of(transform, onto)).in_unit("mm").matrix
+    if matrix is None or not arrays.is_affine(matrix):
+        field.write_transform(path, transform, onto, world, progress)
+        return
+    change = to_itk(transform.ndim, world)
+    with replacing(path) as draft:
+        _write_matrix(draft, change @ arrays.invert(matrix) @ arrays.invert(change))
+
+
+def _from_text(text: str) -> Floats:
     members: list[dict[str, str]] = []
     for name, value in _ENTRY.findall("\n".join(text.splitlines())):
         members += [{}] * (name == "Transform")
@@ -47,7 +74,7 @@ def from_text(text: str) -> Floats:
     return reduce(np.matmul, matrices)
 
 
-def from_mat(path: Path) -> Floats:
+def _from_mat(path: Path) -> Floats:
     if not set(path.read_bytes()[:20]) & {0} and b"MATLAB" not in path.read_bytes()[:20]:
         raise RegistrationError(
             "this looks like FSL's text matrix, which has other conventions. Convert it to ITK's."
@@ -57,7 +84,7 @@ def from_mat(path: Path) -> Floats:
     return _matrix(name, content[name].ravel().tolist(), content["fixed"].ravel().tolist())
 
 
-def from_hdf5(path: Path) -> Floats:
+def _from_hdf5(path: Path) -> Floats:
     transform = library("SimpleITK", "Reading an .h5 transform").ReadTransform(str(path))
     if not transform.IsLinear():
         raise RegistrationError(_NOT_LINEAR)
@@ -68,7 +95,7 @@ def from_hdf5(path: Path) -> Floats:
     return arrays.homogeneous((tips - origin).T, origin)
 
 
-def write(path: Path, matrix: Floats) -> None:
+def _write_matrix(path: Path, matrix: Floats) -> None:
     ndim = len(matrix) - 1
     name = f"AffineTransform_double_{ndim}_{ndim}"
     parameters = np.append(matrix[:-1, :-1], matrix[:-1, -1]) + 0.0
@@ -125,6 +152,5 @@ def _parts(kind: str, ndim: int, values: Floats, *, is_zyx: bool) -> tuple[Float
         order, angles = ("xyz", values[:3]) if is_zyx else ("yxz", values[[1, 0, 2]])
         return Rotation.from_euler(order, angles).as_matrix(), values[3:]
     versor = [*values[:3], np.sqrt(max(1 - values[:3] @ values[:3], 0))]
-    return Rotation.from_quat(versor).as_matrix() * (values[6] if len(values) == 7 else 1), values[
-        3:6
-    ]
+    scale = values[6] if len(values) == 7 else 1
+    return Rotation.from_quat(versor).as_matrix() * scale, values[3:6]

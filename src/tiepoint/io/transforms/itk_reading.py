@@ -9,7 +9,8 @@ import PIL.Image
 from tiepoint.errors import warn
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image
-from tiepoint.io.images import PICTURES, TIFF, tiff
+from tiepoint.io.formats import TIFF
+from tiepoint.io.images import tiff
 from tiepoint.io.project_images import is_corrected
 
 
@@ -34,7 +35,7 @@ def _grid_in_itk(image: Image) -> Grid | None:
     """None if that is not known."""
     path, spacing = image.details.path, None
     name = path.name.lower() if path else ""
-    if path is None or not name.endswith((*TIFF, *PICTURES)):
+    if path is None or not name.endswith((*TIFF, ".png", ".jpg", ".jpeg")):
         return image.details.file_grid and image.details.file_grid.in_unit("mm")
     with suppress(OSError, ValueError):  # The file may have gone since.
         spacing = tiff.spacing_in_itk(path) if name.endswith(TIFF) else _picture_spacing(path)

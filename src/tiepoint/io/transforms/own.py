@@ -1,0 +1,33 @@
+"""Our own JSON: a transform by itself, or the one in a project."""
+
+from pathlib import Path
+from typing import Any
+
+from tiepoint.errors import RegistrationError
+from tiepoint.geometry.landmarks import SIDES
+from tiepoint.geometry.transform import Transform, image_grid
+from tiepoint.io import entries, project, schema
+from tiepoint.io.atomic import write_text
+
+
+def read_transform(path: Path, content: Any) -> Transform | None:
+    if project.is_project(content):
+        if (transform := project.from_content(content, path).transform) is None:
+            raise RegistrationError("the project has no fit yet. Open it and place more pairs.")
+        return transform
+    if isinstance(content, dict) and content.get("format") == "tiepoint-transform":
+        saved = schema.validated(schema.TransformFile, content)
+        fixed, moving = (
+            entries.grid_from(each) if each else None
+            for each in (saved.fixed_grid, saved.moving_grid)
+        )
+        return entries.transform_from(saved.transform, (fixed, moving))
+    return None
+
+
+def write_transform(path: Path, transform: Transform) -> None:
+    grids = (image_grid(transform, side) for side in SIDES)
+    fixed, moving = (entries.grid_entry(grid) if grid else None for grid in grids)
+    entry = entries.transform_entry(transform)
+    document = schema.TransformFile(transform=entry, fixed_grid=fixed, moving_grid=moving)
+    write_text(path, schema.as_json(document))
