@@ -11,11 +11,37 @@ _collector: ContextVar[list[str] | None] = ContextVar("collector", default=None)
 
 
 class RegistrationError(ValueError):
-    """Something that the user can put right. The message names the cause and the remedy."""
+    """A problem that the user can put right. The message names the cause and the remedy.
+
+    It is a `ValueError`. Tiepoint raises it for bad arguments, for pairs that do not determine a
+    fit, for images that do not match, and for files that cannot be read or written.
+
+    Parameters
+    ----------
+    *args : str
+        The message.
+
+    Examples
+    --------
+    >>> try:
+    ...     fit(Landmarks(fixed=[[0, 0]], moving=[[1, 1]]), "rigid")
+    ... except RegistrationError as error:
+    ...     print(str(error).partition(".")[0])
+    The rigid model needs at least 2 pairs in 2D, and has 1
+    """
 
 
 class RegistrationWarning(UserWarning):
-    """A result was computed, but it may not be what the user meant."""
+    """A result was computed, but it may not be what the user meant.
+
+    It is a `UserWarning`, so `warnings.simplefilter("error", RegistrationWarning)` makes a script
+    stop at such a result.
+
+    Parameters
+    ----------
+    *args : str
+        The message.
+    """
 
 
 def warn(message: str) -> None:

@@ -31,11 +31,29 @@ def diagnose(
 
     Parameters
     ----------
-    landmarks, model, **fit_options
-        As for `fit`.
+    landmarks : Landmarks
+        The pairs, in world coordinates.
+    model : str
+        The kind of transform, as for `fit`.
     onto : Grid, optional
         The fixed image's grid. With it, the report also warns of points that are clustered in one
         corner, and of folds outside the landmarks.
+    **fit_options
+        `reflection`, `smoothing`, `robust` and `kernel`, as for `fit`.
+
+    Returns
+    -------
+    Report
+        The transform, each pair's errors in the landmarks' unit, the suspects and the warnings.
+
+    Examples
+    --------
+    >>> moving = np.array([[0, 0], [0, 50], [50, 0], [50, 50], [20, 30], [40, 10]])
+    >>> fixed = moving + (5, 5)
+    >>> fixed[4] += (12, 0)
+    >>> report = diagnose(Landmarks(fixed=fixed, moving=moving), "rigid")
+    >>> report.suspects, round(float(report.leave_one_out[4]), 1)
+    ([4], 12.0)
     """
     return Report(landmarks, fit_fully(landmarks, model, **fit_options), onto)
 
@@ -43,9 +61,12 @@ def diagnose(
 class Report:
     """What `diagnose` found. Distances are in the fixed world, in the landmarks' unit.
 
+    Get one from `tiepoint.diagnose`; the constructor's arguments are internal.
+
     Attributes
     ----------
     transform : Transform
+        The fit that was diagnosed.
     residuals : (N,) array
         Each pair's distance under the fit. NaN if it is switched off or half placed.
     leave_one_out : (N,) array
@@ -57,6 +78,7 @@ class Report:
     suspects : list of int
         The rows of pairs that are probably wrong.
     warnings : list of str
+        Sentences on what may be wrong, each with its remedy.
     folds : (M, D) array
         Places in the fixed world where a spline is folded over.
     """
@@ -101,14 +123,32 @@ class Report:
 
     @cached_property
     def comparison(self) -> dict[str, float]:
-        """The mean leave-one-out error of each model that has one. Computed on first use."""
+        """The mean leave-one-out error of each model that has one, by name, in the fit's unit.
+
+        It is computed on first use.
+        """
         trials = try_models(self._fitted.fixed, self._fitted.moving, self._fitted.asked)
         return {trial.recipe.model: trial.mean for trial in trials}
 
     def expected_error(self, points: ArrayLike, *, confidence: float | None = None) -> Floats:
-        """How far the transform is likely to be from the true one at fixed-world points (..., D).
+        """Estimate how far the transform is from the true one at some places.
 
-        By default the root mean square error. With ``confidence=0.95``, the 95 % bound.
+        Parameters
+        ----------
+        points : (..., D) array
+            Positions in the fixed world, in the landmarks' unit.
+        confidence : float, optional
+            Between 0 and 1: 0.95 gives the 95 % bound. By default, the root mean square error.
+
+        Returns
+        -------
+        (...) array
+            The distance at each point, in the landmarks' unit.
+
+        Raises
+        ------
+        RegistrationError
+            If the model needs every pair, so that none is left to show their scatter.
         """
         given = points_on(self.transform, "fixed", points)
         flat = given.reshape(-1, self.transform.ndim)
@@ -121,14 +161,39 @@ class Report:
         return errors.reshape(given.shape[:-1])
 
     def error_map(self, onto: Grid, *, confidence: float | None = None) -> Image:
-        """`expected_error` over a grid's field of view, on a coarser grid because it is smooth."""
+        """Draw `expected_error` over a grid's field of view.
+
+        Parameters
+        ----------
+        onto : Grid
+            The fixed image's grid.
+        confidence : float, optional
+            Between 0 and 1: 0.95 gives the 95 % bound. By default, the root mean square error.
+
+        Returns
+        -------
+        Image
+            Distances in the landmarks' unit. They vary smoothly, so the image has at most 128
+            pixels along each axis in 2D, and 32 in 3D.
+        """
         own = self._in_own_unit(onto)
         shape = np.minimum(own.shape, 128 if own.ndim == 2 else 32)
         world = resized(own, shape).to_world(np.moveaxis(np.indices(tuple(shape)), 0, -1))
         return Image(self.expected_error(world, confidence=confidence), resized(onto, shape))
 
     def next_landmark(self, onto: Grid) -> Floats:
-        """The fixed-world place where one more pair lowers the error over the grid most."""
+        """Suggest where one more pair would lower the error over a grid most.
+
+        Parameters
+        ----------
+        onto : Grid
+            The fixed image's grid.
+
+        Returns
+        -------
+        (D,) array
+            A position in the fixed world, in the landmarks' unit.
+        """
         own = self._in_own_unit(onto)
         places = spread_over(own, 21 if own.ndim == 2 else 8, inset=0.05)
         gains = self._uncertainty.gains(points_on(self.transform, "fixed", places))

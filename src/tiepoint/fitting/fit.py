@@ -51,8 +51,10 @@ def fit(
     Parameters
     ----------
     landmarks : Landmarks
+        The pairs, in world coordinates.
     model : {"translation", "rigid", "similarity", "affine", "projective", "spline", "auto"}
-        "auto" chooses by leave-one-out error, and says why in the result's `notes`.
+        The kind of transform. "auto" chooses by leave-one-out error, and says why in the result's
+        `notes`.
     reflection : bool
         Whether rigid and similarity may mirror. If not, mirrored points give a warning.
     smoothing : float or "auto", optional
@@ -63,6 +65,16 @@ def fit(
         which they are.
     kernel : {"r2logr", "r"}, optional
         The spline's kernel: by default r² log r in 2D and r in 3D. BigWarp uses "r2logr" in both.
+
+    Returns
+    -------
+    Transform
+        The map from the moving world to the fixed world, in the landmarks' unit.
+
+    Raises
+    ------
+    RegistrationError
+        If the pairs are too few for the model, or do not determine it.
 
     Examples
     --------

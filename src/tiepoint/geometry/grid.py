@@ -58,41 +58,100 @@ class Grid:
 
     @property
     def shape(self) -> tuple[int, ...]:
+        """The number of pixels along each spatial axis, in ((z,) y, x) order."""
         return self._shape
 
     @property
     def ndim(self) -> int:
+        """The number of spatial axes, D, which is 2 or 3."""
         return len(self._shape)
 
     @property
     def matrix(self) -> Floats:
-        """The homogeneous matrix from pixels to the world."""
+        """The (D + 1, D + 1) homogeneous matrix from pixels to the world, in the grid's unit."""
         return self._matrix
 
     @property
     def unit(self) -> str | None:
+        """The world's unit of length, or None if the grid is uncalibrated."""
         return self._unit
 
     @property
     def pixel_size(self) -> Floats:
-        """The world distance between neighbouring pixels along each array axis."""
+        """The (D,) distances between neighbouring pixels along each axis, in the grid's unit."""
         return arrays.lengths(self._matrix[:-1, :-1].T)
 
     def to_world(self, pixels: ArrayLike) -> Floats:
-        """Map pixel positions (..., D) to the world."""
+        """Map pixel positions to the world.
+
+        Parameters
+        ----------
+        pixels : (..., D) array
+            Positions in ((z,) y, x) order, with pixel centres on whole numbers.
+
+        Returns
+        -------
+        (..., D) array
+            The world positions, in the grid's unit.
+        """
         return arrays.apply(self._matrix, arrays.as_points(pixels, self.ndim))
 
     def to_pixels(self, world: ArrayLike) -> Floats:
-        """Map world positions (..., D) to pixels, with pixel centres on whole numbers."""
+        """Map world positions to pixels.
+
+        Parameters
+        ----------
+        world : (..., D) array
+            Positions in ((z,) y, x) order, in the grid's unit.
+
+        Returns
+        -------
+        (..., D) array
+            Fractional pixel positions, with pixel centres on whole numbers.
+
+        Examples
+        --------
+        >>> Grid((8, 8), scale=2, translate=100).to_pixels([101, 114])
+        array([0.5, 7. ])
+        """
         return arrays.apply(arrays.invert(self._matrix), arrays.as_points(world, self.ndim))
 
     def contains(self, world: ArrayLike) -> Bools:
-        """Whether each world position lies on a pixel."""
+        """Tell which world positions lie on the image.
+
+        The image reaches half a pixel past its outermost pixel centres.
+
+        Parameters
+        ----------
+        world : (..., D) array
+            Positions in ((z,) y, x) order, in the grid's unit.
+
+        Returns
+        -------
+        (...) array of bool
+            True for each position that lies on a pixel.
+        """
         offsets = self.to_pixels(world) - (np.array(self._shape) - 1) / 2
         return np.all(np.abs(offsets) <= np.array(self._shape) / 2 + 1e-6, axis=-1)
 
     def in_unit(self, unit: object) -> "Grid":
-        """The same grid measured in another unit."""
+        """Measure the same grid in another unit.
+
+        Parameters
+        ----------
+        unit : str or None
+            A unit of length, such as "um". If it or the grid's own is None, the numbers stay.
+
+        Returns
+        -------
+        Grid
+            A grid of the same shape, with its matrix converted.
+
+        Examples
+        --------
+        >>> Grid((8, 8), scale=0.5, unit="mm").in_unit("um").pixel_size
+        array([500., 500.])
+        """
         target = as_unit(unit)
         change = arrays.scaling(conversion(self._unit, target), self.ndim)
         return Grid(self._shape, matrix=change @ self._matrix, unit=target)

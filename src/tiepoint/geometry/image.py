@@ -40,6 +40,9 @@ class Image:
     axes : str, optional
         A letter for each axis of `data`, out of "tczyxs"; s is the colour of an RGB(A) image.
     channel_names : sequence of str, optional
+        A name for each channel. Formats that can hold names are written with them.
+    details : Details, optional
+        What a file said about the image besides its grid. The readers fill this in.
 
     Examples
     --------
@@ -83,20 +86,26 @@ class Image:
 
     @property
     def data(self) -> Any:
-        """The array, or the list of a pyramid's levels."""
+        """The array as it was given, or the list of a pyramid's levels from fine to coarse."""
         return list(self._levels) if self._is_pyramid else self._levels[0]
 
     @property
     def grid(self) -> Grid:
+        """The grid that places the pixels in the world. For a pyramid, it is the finest level's."""
         return self._grid
 
     @property
     def spatial_axes(self) -> tuple[int, ...]:
+        """The D axes of `data` that the grid describes, in ((z,) y, x) order."""
         return self._spatial_axes
 
     @property
     def axes(self) -> str:
-        """A letter for each axis. Unless they were given, others are taken for channel and time."""
+        """A letter out of "tczyxs" for each axis of `data`.
+
+        Unless letters were given, the axes that are not spatial are taken for colour, channel and
+        time, and any further one is marked "?".
+        """
         if self._axes is not None:
             return self._axes
         count, ndim = len(self._levels[0].shape), self._grid.ndim
@@ -110,6 +119,7 @@ class Image:
 
     @property
     def channel_names(self) -> tuple[str, ...] | None:
+        """The name of each channel, or None if they have no names."""
         return self._channel_names
 
     def __repr__(self) -> str:

@@ -82,49 +82,73 @@ class Landmarks:
 
     @property
     def fixed(self) -> Floats:
+        """The (N, D) points in the fixed world, in `unit`. A row of NaN is not yet placed."""
         return self._fixed
 
     @property
     def moving(self) -> Floats:
+        """The (N, D) points in the moving world, in `unit`. A row of NaN is not yet placed."""
         return self._moving
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The N names by which messages and files refer to the pairs."""
         return self._names
 
     @property
     def enabled(self) -> Bools:
+        """An (N,) boolean array that says which pairs are switched on."""
         return self._enabled
 
     @property
     def unit(self) -> str | None:
+        """The unit of length of both sides, or None if they are uncalibrated."""
         return self._unit
 
     @property
     def origins(self) -> tuple[str, ...]:
+        """For each of the N pairs, whether it was "placed", "guessed" or "found"."""
         return self._origins
 
     @property
     def scores(self) -> Floats:
+        """The (N,) scores of how well the images match at each pair: up to 1, NaN if unknown."""
         return self._scores
 
     @property
     def ndim(self) -> int:
-        """3 if either side is 3D."""
+        """The number of coordinates, 2 or 3. It is 3 if either side is 3D."""
         return max(self._fixed.shape[1], self._moving.shape[1])
 
     @property
     def complete(self) -> Bools:
-        """Which pairs are placed on both sides."""
+        """An (N,) boolean array that says which pairs are placed on both sides."""
         return ~np.isnan(self._fixed[:, 0] + self._moving[:, 0])
 
     @property
     def usable(self) -> Bools:
-        """Which pairs a fit uses: those that are complete, switched on and no guess."""
+        """An (N,) boolean array of the pairs that a fit uses: complete, on and not guessed."""
         return self.complete & self._enabled & ~of_origin(self, "guessed")
 
     def replace(self, **changes: Any) -> "Landmarks":
-        """A copy with some of the constructor's arguments changed."""
+        """Make a copy with some of the constructor's arguments changed.
+
+        Parameters
+        ----------
+        **changes
+            Any arguments of `Landmarks`. A new `unit` relabels the points without converting them.
+
+        Returns
+        -------
+        Landmarks
+            The changed copy.
+
+        Examples
+        --------
+        >>> pairs = Landmarks(fixed=[[0, 0], [5, 9]], moving=[[1, 1], [6, 10]])
+        >>> pairs.replace(enabled=[False, True]).usable.tolist()
+        [False, True]
+        """
         return Landmarks(**{**self._arguments(), **changes})
 
     def _arguments(self) -> dict[str, Any]:

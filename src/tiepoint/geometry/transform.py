@@ -32,7 +32,8 @@ class End:
 class Transform:
     """A map from the moving world to the fixed world. Immutable.
 
-    Get one from `tiepoint.fit`, `Transform.from_matrix` or `Transform.from_parts`.
+    Get one from `tiepoint.fit`, `Transform.from_matrix` or `Transform.from_parts`; the
+    constructor's arguments are internal. Points are in ((z,) y, x) order and in `unit`.
 
     Examples
     --------
@@ -62,9 +63,27 @@ class Transform:
     def from_matrix(
         cls, matrix: ArrayLike, *, model: str | None = None, unit: object = None
     ) -> "Transform":
-        """Build from a homogeneous matrix in ((z,) y, x) order, moving world to fixed world.
+        """Build a transform from a homogeneous matrix.
 
-        `model` is by default the simplest one that can express the matrix.
+        Parameters
+        ----------
+        matrix : (D + 1, D + 1) array
+            It maps the moving world to the fixed world, in ((z,) y, x) order, with the shift in
+            its last column.
+        model : {"translation", "rigid", "similarity", "affine", "projective"}, optional
+            By default the simplest that can express the matrix. One that cannot is an error.
+        unit : str, optional
+            The unit of length of both worlds. By default they are uncalibrated.
+
+        Returns
+        -------
+        Transform
+            The transform with that matrix.
+
+        Examples
+        --------
+        >>> Transform.from_matrix([[2, 0, 5], [0, 2, 0], [0, 0, 1]]).model
+        'similarity'
         """
         checked = arrays.as_homogeneous(matrix, "The matrix")
         if model is None:
@@ -92,23 +111,34 @@ class Transform:
 
         Parameters
         ----------
-        translation : (D,) array
-        rotation : float, (3,) array or (D, D) array
+        translation : (D,) array, optional
+            The shift in ((z,) y, x) order, in `unit`.
+        rotation : float, (3,) array or (D, D) array, optional
             Degrees, counter-clockwise on screen; in 3D, napari's three angles; or a matrix.
-        shear : float or (3,) array
+        shear : float or (3,) array, optional
             The entries above the diagonal of the shear matrix.
-        scale : float or (D,) array
+        scale : float or (D,) array, optional
+            The factor for all axes, or for each. A negative one mirrors its axis.
         ndim : int, optional
             Needed only for a 3D transform whose parts are all single numbers.
+        unit : str, optional
+            The unit of length of both worlds. By default they are uncalibrated.
+
+        Returns
+        -------
+        Transform
+            The transform, with the simplest model that can express it.
         """
         return cls.from_matrix(parts.compose(translation, rotation, shear, scale, ndim), unit=unit)
 
     @property
     def model(self) -> str:
+        """The name of the model, such as "rigid". A chain with a spline in it is "composite"."""
         return self._model
 
     @property
     def unit(self) -> str | None:
+        """The unit of length of the points that it maps, or None if they are uncalibrated."""
         return self._unit
 
     @property
@@ -118,12 +148,12 @@ class Transform:
 
     @property
     def left_out(self) -> tuple[int, ...]:
-        """The rows of the pairs that a robust fit left out."""
+        """The rows, counted from 0, of the pairs that a robust fit left out."""
         return self._left_out
 
     @property
     def flat(self) -> tuple[str, ...]:
-        """For a slice in a volume, the side of the slice. Its points may be given in 2D."""
+        """The sides ("fixed", "moving") that are a slice in a volume. Their points may be 2D."""
         return self._flat
 
     @property
@@ -134,30 +164,82 @@ class Transform:
 
     @property
     def ndim(self) -> int:
+        """The number of coordinates, D, which is 2 or 3. A slice's pose in a volume has 3."""
         return self._steps[0].ndim
 
     @property
     def matrix(self) -> Floats | None:
-        """The homogeneous matrix from the moving world to the fixed world; None with a spline."""
+        """The (D + 1, D + 1) matrix from the moving to the fixed world; None with a spline.
+
+        It is homogeneous, in ((z,) y, x) order, and its shift is in `unit`.
+        """
         first, *others = self._steps
         return first.matrix if isinstance(first, MatrixStep) and not others else None
 
     def to_fixed(self, points: ArrayLike) -> Floats:
-        """Map moving-world points (..., D). One that has no image gives NaN and a warning."""
+        """Map points from the moving world to the fixed world.
+
+        Parameters
+        ----------
+        points : (..., D) array
+            Positions in the moving world, in ((z,) y, x) order and in `unit`.
+
+        Returns
+        -------
+        (..., D) array
+            Their positions in the fixed world. A point that cannot be mapped, beyond a horizon or
+            in a fold, gives NaN and a warning.
+        """
         return self._map(self._steps, points, "fixed")
 
     def to_moving(self, points: ArrayLike) -> Floats:
-        """Map fixed-world points (..., D). One that has no image gives NaN and a warning."""
+        """Map points from the fixed world to the moving world.
+
+        Parameters
+        ----------
+        points : (..., D) array
+            Positions in the fixed world, in ((z,) y, x) order and in `unit`.
+
+        Returns
+        -------
+        (..., D) array
+            Their positions in the moving world. A point that cannot be mapped, beyond a horizon or
+            in a fold, gives NaN and a warning.
+        """
         return self._map(reversed_chain(self._steps), points, "moving")
 
     def inverse(self) -> "Transform":
-        """The transform with the roles of fixed and moving exchanged."""
+        """Exchange the roles of fixed and moving.
+
+        Returns
+        -------
+        Transform
+            The transform whose `to_fixed` is this one's `to_moving`.
+        """
         flat = tuple(map(other_side, self._flat))
         steps, ends = reversed_chain(self._steps), self._ends[::-1]
         return Transform(steps, self._model, self._unit, flat=flat, ends=ends)
 
     def then(self, other: "Transform") -> "Transform":
-        """Apply this transform first and `other` second. The result has this one's unit."""
+        """Chain two transforms: this one is applied first, and `other` second.
+
+        Parameters
+        ----------
+        other : Transform
+            A transform whose moving world is this one's fixed world. Its unit is converted.
+
+        Returns
+        -------
+        Transform
+            The chain, in this transform's unit if it has one. Its model is the more general of the
+            two, or "composite" with a spline.
+
+        Examples
+        --------
+        >>> shift, double = Transform.from_parts(translation=(1, 0)), Transform.from_parts(scale=2)
+        >>> shift.then(double).to_fixed([0, 3])
+        array([2., 6.])
+        """
         if require_transform(other).ndim < self.ndim and "fixed" in self._flat:
             return self.then(_in_space(other))
         if other.ndim > self.ndim and "moving" in other._flat:
@@ -177,7 +259,18 @@ class Transform:
         return Transform(first._steps + second._steps, model, unit, flat=flat, ends=ends)
 
     def in_unit(self, unit: object) -> "Transform":
-        """The same transform for points in another unit. Those of an uncalibrated image stay."""
+        """Express the same transform for points in another unit.
+
+        Parameters
+        ----------
+        unit : str or None
+            A unit of length, such as "um". The numbers of an uncalibrated side stay as they are.
+
+        Returns
+        -------
+        Transform
+            The transform that takes and gives points in that unit.
+        """
         target, result = as_unit(unit), copy(self)
         result._unit = target
         fixed, moving = (conversion(self._unit_at(end), target) for end in self._ends)
@@ -191,7 +284,24 @@ class Transform:
         return result
 
     def decompose(self) -> parts.Parts:
-        """Split into translation, rotation, shear and scale, as `from_parts` takes them."""
+        """Split into translation, rotation, shear and scale, as `from_parts` takes them.
+
+        Returns
+        -------
+        Parts
+            A mapping with the attributes `translation` (D,) in `unit`, `rotation` in degrees,
+            `shear` and `scale` (D,). Rotation and shear are floats in 2D and (3,) arrays in 3D.
+
+        Raises
+        ------
+        RegistrationError
+            If the transform is projective or has a spline.
+
+        Examples
+        --------
+        >>> round(Transform.from_parts(rotation=30, scale=2).decompose().rotation, 6)
+        30.0
+        """
         if self.matrix is None or not arrays.is_affine(self.matrix):
             raise RegistrationError(
                 f"A {self._model} transform turns and scales differently from place to place, "
@@ -200,7 +310,23 @@ class Transform:
         return parts.decompose(self.matrix)
 
     def pixel_matrix(self, *, fixed: Grid, moving: Grid) -> Floats:
-        """The homogeneous matrix from moving pixels to fixed pixels, in ((z,) y, x) order."""
+        """Give the matrix from the moving image's pixels to the fixed image's pixels.
+
+        Parameters
+        ----------
+        fixed, moving : Grid
+            The grids of the two images. Their units are converted.
+
+        Returns
+        -------
+        (D + 1, D + 1) array
+            A homogeneous matrix in ((z,) y, x) order, with pixel centres on whole numbers.
+
+        Raises
+        ------
+        RegistrationError
+            If the transform has a spline.
+        """
         first, *others = pixel_steps(self, fixed=fixed, moving=moving)
         if others or not isinstance(first, MatrixStep):
             raise RegistrationError(
@@ -213,6 +339,21 @@ class Transform:
         """A scikit-image transform from moving pixels to fixed pixels, in its (x, y) order.
 
         ``skimage.transform.warp(data, result.inverse, output_shape=fixed.shape)`` applies it.
+
+        Parameters
+        ----------
+        fixed, moving : Grid
+            The grids of the two images. Their units are converted.
+
+        Returns
+        -------
+        skimage.transform.ProjectiveTransform
+            An `AffineTransform` unless the transform is projective.
+
+        Raises
+        ------
+        RegistrationError
+            If the transform is 3D or has a spline.
         """
         from skimage.transform import AffineTransform, ProjectiveTransform
 

@@ -31,11 +31,27 @@ def find_landmarks(
 
     Parameters
     ----------
+    fixed, moving : Image
+        The two images, both 2D or both 3D, each on its own grid.
     start : Transform, optional
         A rough fit, right to about a tenth of the image. Without it, 2D images are searched at
         any rotation, mirrored or not, with a scale error of up to a factor of 2.
     progress : callable, optional
         As for `warp`.
+
+    Returns
+    -------
+    Landmarks
+        The pairs in world coordinates, in the fixed image's unit.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> scene = data.gravel()
+    >>> fixed, moving = Image(scene[:200, :200]), Image(scene[3:203, 5:205])
+    >>> pairs = find_landmarks(fixed=fixed, moving=moving, start=Transform.from_parts())
+    >>> fit(pairs, "translation").to_fixed([0, 0]).round()
+    array([3., 5.])
     """
     fixed, moving = prepared(fixed, moving)
     ndim, parts = fixed.grid.ndim, 2 + (start is None)

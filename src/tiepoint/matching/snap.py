@@ -51,14 +51,32 @@ def refine(
 
     Parameters
     ----------
+    landmarks : Landmarks
+        Roughly placed pairs, in world coordinates.
+    fixed, moving : Image
+        The two images, both 2D or both 3D, each on its own grid.
     rows : sequence of int, optional
-        By default all pairs that are whole and switched on.
+        The pairs to move, counted from 0. By default, all that are complete and switched on.
     side : {"moving", "fixed"}
         The side whose points move.
     start : Transform, optional
         Tells how the images are turned and scaled. By default it is fitted to the pairs.
     progress : callable, optional
         As for `warp`.
+
+    Returns
+    -------
+    Landmarks
+        All the pairs, in their own order and unit, with the new positions and scores.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> scene = data.gravel()
+    >>> fixed, moving = Image(scene[:200, :200]), Image(scene[3:203, 5:205])
+    >>> rough = Landmarks(fixed=[[100, 100]], moving=[[99, 93]])
+    >>> refine(rough, fixed=fixed, moving=moving, start=Transform.from_parts()).moving.round()
+    array([[97., 95.]])
     """
     require_landmarks(landmarks)
     if side not in ("moving", "fixed"):

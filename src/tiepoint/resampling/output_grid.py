@@ -21,14 +21,24 @@ def output_grid(
     extent: str = "fixed",
     pixel_size: ArrayLike | str | None = None,
 ) -> Grid:
-    """A grid to warp onto, along the fixed image's axes and in its unit.
+    """Make a grid to warp onto, along the fixed image's axes and in its unit.
 
     Parameters
     ----------
+    transform : Transform
+        From the moving world to the fixed world.
+    fixed, moving : Grid
+        The grids of the two images.
     extent : {"fixed", "moving", "union"}
         Cover the fixed image, all of the warped moving image, or both.
     pixel_size : float, (D,) array or "moving", optional
-        By default the fixed image's. "moving" keeps the moving image's resolution.
+        In the fixed grid's unit, and by default its own. "moving" keeps the moving image's
+        resolution.
+
+    Returns
+    -------
+    Grid
+        The grid to pass to `warp` as `onto`.
 
     Examples
     --------

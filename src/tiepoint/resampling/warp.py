@@ -68,6 +68,12 @@ def warp(
     pyramid : bool, optional
         Whether the result is a list of ever coarser levels. By default, if the input is one.
 
+    Returns
+    -------
+    Image
+        The resampled image on the grid `onto`. Its spatial axes have that grid's shape, and its
+        other axes and its dtype are those of `image`.
+
     Examples
     --------
     >>> image = Image(np.array([[10, 20, 30]], np.uint8))

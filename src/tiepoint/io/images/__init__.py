@@ -24,14 +24,30 @@ def read_image(
 
     Parameters
     ----------
-    path : file or folder
-        TIFF, OME-Zarr, NIfTI, DICOM, NRRD, MetaImage, PNG, JPEG or imzML.
+    path : str or path
+        A file or folder: TIFF, OME-Zarr, NIfTI, DICOM, NRRD, MetaImage, PNG, JPEG or imzML.
     mz : (low, high), optional
         For imzML, the window to sum. By default the total ion image.
     series : int or str, optional
         Which of a TIFF's or a DICOM folder's several images: a number from 0, or a series UID.
     labels : bool
         Whether it is a mask: that is never interpolated, and a palette gives ids, not colours.
+
+    Returns
+    -------
+    Image
+        The pixels on a grid in the file's unit. Medical formats give (z, y, x) LPS millimetres.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from tiepoint import io
+    >>> image = Image(np.zeros((4, 6), np.uint8), Grid((4, 6), scale=(2, 0.5), unit="um"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     io.write_image(f"{folder}/section.ome.tif", image)
+    ...     again = io.read_image(f"{folder}/section.ome.tif")
+    >>> again.data.shape, again.grid.pixel_size.tolist()
+    ((4, 6), [2.0, 0.5])
     """
     found = existing(path)
     with reading(found, "an image"):
@@ -61,6 +77,11 @@ def write_image(
 
     Parameters
     ----------
+    path : str or path
+        A name that ends in .ome.tif, .ome.zarr, .nii, .nii.gz or .png. An earlier file is
+        replaced, unless it is the one from which the image was read.
+    image : Image
+        The pixels and their grid. OME-TIFF and OME-Zarr stream a lazy image piece by piece.
     labels : bool, optional
         Whether the pyramid's levels take every other pixel in place of means. By default for
         bool and for integers of 32 bits or more.

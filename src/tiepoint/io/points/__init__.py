@@ -16,7 +16,30 @@ from tiepoint.io.reading import existing, reading
 
 
 def read_points(path: PathLike) -> Points:
-    """Read one list of points from Slicer, napari, ImageJ, elastix, QuPath or a plain table."""
+    """Read one list of points from Slicer, napari, ImageJ, elastix, QuPath or a plain table.
+
+    Parameters
+    ----------
+    path : str or path
+        The file. Its content tells the format, whatever its ending.
+
+    Returns
+    -------
+    Points
+        The (N, D) coordinates in ((z,) y, x) order, and what the file says about their space and
+        unit. `Points.to_world` places them on an image.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from tiepoint import io
+    >>> points = io.Points(np.array([[20.0, 10.0]]), ["apex"], space="pixels")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     io.write_points(f"{folder}/points.csv", points)
+    ...     again = io.read_points(f"{folder}/points.csv")
+    >>> again.names, again.coordinates.tolist(), again.space
+    (('apex',), [[20.0, 10.0]], 'pixels')
+    """
     found = existing(path)
     with reading(found, "points"):
         points = formats.read("points", found)
@@ -39,8 +62,34 @@ def read_landmarks(
 ) -> Landmarks:
     """Read pairs: our CSV or project, BigWarp's CSV or project, napping's CSV, or Slicer's.
 
-    `fixed` and `moving` are the images' grids. With them, pixels are taken to the world, and
-    positions without a unit get their image's. The other arguments are those of `pair_points`.
+    Parameters
+    ----------
+    path : str or path
+        The file, whose content tells the format. If there is no NAME.fcsv, that name stands for
+        NAME_fixed.fcsv and NAME_moving.fcsv.
+    fixed, moving : Grid, optional
+        The images' grids. With them, pixels are taken to the world, and positions without a unit
+        get their image's.
+    space : {"pixels", "world"}, optional
+        What the file holds, where its format does not tell.
+    world : {"lps", "ras"}
+        "ras" if a script placed the images by nibabel's affine.
+
+    Returns
+    -------
+    Landmarks
+        The (N, D) points of both sides, in the fixed grid's unit or, without it, in the file's.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from tiepoint import io
+    >>> pairs = Landmarks(fixed=[[0, 0], [5, 9]], moving=[[1, 1], [6, 10]], unit="mm")
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     written = io.write_landmarks(f"{folder}/pairs.csv", pairs)
+    ...     again = io.read_landmarks(written[0])
+    >>> again == pairs
+    True
     """
     return read_pair_file(path, fixed=fixed, moving=moving, space=space, world=world).landmarks
 
@@ -81,13 +130,15 @@ def write_landmarks(
     world: str = "lps",
     moving_unit: str | None = None,
 ) -> list[Path]:
-    """Write pairs, and return the files' paths.
+    """Write pairs in our own format, BigWarp's or Slicer's.
 
     Parameters
     ----------
-    path : file
+    path : str or path
         .csv, .mrk.json or .fcsv. The last holds one list, so NAME.fcsv becomes NAME_fixed.fcsv
         and NAME_moving.fcsv.
+    landmarks : Landmarks
+        The pairs, including those that are switched off or half placed.
     format : {"tiepoint", "bigwarp"}, optional
         For .csv; by default our own.
     system : {"LPS", "RAS"}
@@ -97,6 +148,11 @@ def write_landmarks(
     moving_unit : str, optional
         BigWarp and Slicer keep each side in its own image's unit, which may be "pixel". By default
         both are in the landmarks'.
+
+    Returns
+    -------
+    list of Path
+        The files that were written: two for .fcsv, and otherwise one.
     """
     require_landmarks(landmarks)
     names = [each.name.lower() for each in formats.FORMATS["pairs"] if ".csv" in each.writes]
@@ -118,6 +174,17 @@ def write_landmarks(
 
 
 def write_points(path: PathLike, points: Points, *, system: str = "LPS") -> None:
-    """Write one list as .csv, .mrk.json or .fcsv."""
+    """Write one list of points as a table or for Slicer.
+
+    Parameters
+    ----------
+    path : str or path
+        A name that ends in .csv, .mrk.json or .fcsv.
+    points : Points
+        The list. A table that was read keeps its other columns in .csv. Slicer's files take only
+        world coordinates, which are converted to millimetres.
+    system : {"LPS", "RAS"}
+        The coordinates in Slicer's files.
+    """
     chosen = formats.writer("points", path)
     write_text(path, chosen.call("write_points", path=Path(path), points=points, system=system))

@@ -30,12 +30,27 @@ def pair_points(
 
     Parameters
     ----------
+    fixed, moving : Points
+        The two lists, as `read_points` gives them.
     fixed_grid, moving_grid : Grid, optional
         The images' grids, which take pixels to the world. Without them, the numbers stand.
     space : {"pixels", "world"}, optional
         What the files hold, where their format does not tell.
     world : {"lps", "ras"}
         "ras" if a script placed the images by nibabel's affine.
+
+    Returns
+    -------
+    Landmarks
+        The (N, D) points of both sides, in the fixed grid's unit or, without it, the fixed list's.
+
+    Examples
+    --------
+    >>> from tiepoint import io
+    >>> fixed = io.Points(np.array([[0.0, 0.0], [5.0, 9.0]]), ["apex", "base"])
+    >>> moving = io.Points(np.array([[6.0, 10.0], [1.0, 1.0]]), ["base", "apex"])
+    >>> io.pair_points(fixed=fixed, moving=moving).moving.tolist()
+    [[1.0, 1.0], [6.0, 10.0]]
     """
     fixed_world, unit = in_world(fixed, fixed_grid, space, world)
     moving_world, moving_unit = in_world(moving, moving_grid, space, world)

@@ -23,17 +23,32 @@ class SpaceUnknownError(RegistrationError):
 
 @dataclass(frozen=True, eq=False)
 class Points:
-    """One list of points.
+    """One list of points, and what its file says about them. Immutable.
 
-    Attributes
+    Each parameter is also an attribute. Those after `unit` are filled in by `read_points`.
+
+    Parameters
     ----------
     coordinates : (N, D) array
         In ((z,) y, x) order; from medical tools, LPS. NaN for a point that is not placed.
-    names : tuple of str
-        Their numbers from 1, if the file has no names.
-    space : {"pixels", "world", None}
-        None if the format does not tell.
-    unit : str or None
+    labels : sequence of str, optional
+        The name of each point. An empty one is replaced by the point's number in `names`.
+    space : {"pixels", "world"}, optional
+        What the coordinates are. None if the format does not tell.
+    unit : str, optional
+        The unit of length of world coordinates.
+    is_medical : bool
+        Whether the coordinates are in a patient's LPS world.
+    depth_is_index : bool
+        Whether z counts slices, as it does in ImageJ even where x and y are calibrated.
+    unselected : frozenset of int
+        The rows, counted from 0, that a file of Slicer's marks as not selected.
+    titles : sequence of str
+        The titles of a table's coordinate columns.
+    columns : mapping of str to sequence of str
+        The N cells of each of the file's columns, by title.
+    to_cells : (D + 1, D + 1) array, optional
+        The matrix from the coordinates to the numbers in a table's own cells.
     """
 
     coordinates: Floats
@@ -41,14 +56,15 @@ class Points:
     space: str | None = None
     unit: str | None = None
     is_medical: bool = False
-    depth_is_index: bool = False  # ImageJ counts slices even where it calibrates x and y.
-    unselected: frozenset[int] = frozenset()  # Rows, in Slicer's files.
-    titles: Sequence[str] = ()  # A table's titles for the coordinates,
-    columns: Mapping[str, Sequence[str]] = field(default_factory=dict)  # all its cells,
-    to_cells: Floats | None = None  # and the matrix from the coordinates to its own numbers.
+    depth_is_index: bool = False
+    unselected: frozenset[int] = frozenset()
+    titles: Sequence[str] = ()
+    columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    to_cells: Floats | None = None
 
     @property
     def names(self) -> tuple[str, ...]:
+        """The N names of the points. One without a label has its number, counted from 1."""
         labels = self.labels or [""] * len(self.coordinates)
         return tuple(label or str(number) for number, label in enumerate(labels, start=1))
 
@@ -56,7 +72,25 @@ class Points:
         return len(self.coordinates)
 
     def to_world(self, grid: Grid | None, space: str | None = None) -> Floats:
-        """Positions in the grid's world and unit. `space` counts where the file does not tell."""
+        """Place the points in an image's world.
+
+        Parameters
+        ----------
+        grid : Grid or None
+            The image's grid. With None, the coordinates are returned as they are.
+        space : {"pixels", "world"}, optional
+            What the coordinates are. It counts only where the file does not tell.
+
+        Returns
+        -------
+        (N, D) array
+            World positions in ((z,) y, x) order, in the grid's unit.
+
+        Raises
+        ------
+        RegistrationError
+            If the space is unknown, and pixels and world differ on this grid.
+        """
         if space not in (None, *SPACES):
             raise RegistrationError(f"space must be 'pixels' or 'world', not {space!r}.")
         if grid is None:
