@@ -17,6 +17,13 @@ from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.landmarks import Landmarks, name_pairs
 from tiepoint.geometry.units import format_length, format_number, symbol
 
+_CLUSTERED = 1 / 3  # Points that span less than this share of the image are clustered.
+_THIN = 0.06  # A layout narrower than this share of its length is nearly a line or a plane.
+_SCALE_ERROR = 0.05  # The logarithm of the least scale that suggests a wrong pixel size: about 5 %.
+_STRETCH = 1.05  # The least ratio of two scales that is remarked on if the model cannot stretch.
+_LARGE_STRETCH = 1.3  # The same if it can stretch. Such a fit is not spoilt, so more is tolerated.
+_RIGHT_ANGLE_COSINE = 0.03  # Axes within about 2° of a right angle count as perpendicular.
+
 
 def about_layout(fitted: Fitted, onto: Grid | None) -> Iterator[str]:
     model, points = fitted.recipe.model, fitted.fixed
@@ -31,13 +38,13 @@ def about_layout(fitted: Fitted, onto: Grid | None) -> Iterator[str]:
         shares = onto.to_pixels(points) / onto.shape
         # In a thin stack or a long strip, points that fill the image are as good as any can be.
         thinness = max(thinness, spreads(shares)[needed - 1] / spreads(shares)[0])
-        if np.ptp(shares, axis=0)[-2:].max() < 1 / 3:
+        if np.ptp(shares, axis=0)[-2:].max() < _CLUSTERED:
             yield (
                 "The points are clustered in one corner or small part of the fixed image, and the "
                 "fit gets less sure away from them. Add pairs far from the others."
             )
-    if thinness < 0.06:
-        shape = "collinear" if widths[1] < 0.06 * widths[0] else "coplanar"
+    if thinness < _THIN:
+        shape = "collinear" if widths[1] < _THIN * widths[0] else "coplanar"
         yield (
             f"The points are nearly {shape}, so the {model} fit is unsure away from their "
             f"{'line' if shape == 'collinear' else 'plane'}. Add a pair well away from it."
@@ -72,23 +79,24 @@ def about_pixel_size(fitted: Fitted, trusted: Rows) -> Iterator[str]:
         name: np.linalg.norm(arrays.apply(matrix, moving) - fixed)
         for name, matrix in matrices.items()
     }
-    # Allows for the error that affine's extra parameters absorb by chance.
-    clearly = 1.5 + 6 / (count - ndim - 1)
+    # How much better a more general model must fit. With few spare pairs the ratio is higher,
+    # because extra parameters then absorb much of the error by chance.
+    clear_ratio = 1.5 + 6 / (count - ndim - 1)
     linear = matrices["affine"][:-1, :-1]
     scales = np.linalg.svd(linear, compute_uv=False)
     if not model.stretches:
-        is_unequal = scales[0] > 1.05 * scales[-1]
+        is_unequal = scales[0] > _STRETCH * scales[-1]
     else:  # These models absorb a stretch, so speak only of a large one along an image's own axes.
         along_axes = any(_is_diagonal(gram) for gram in (linear.T @ linear, linear @ linear.T))
-        is_unequal = along_axes and scales[0] > 1.3 * scales[-1]
-    if is_unequal and error["similarity"] > clearly * error["affine"]:
+        is_unequal = along_axes and scales[0] > _LARGE_STRETCH * scales[-1]
+    if is_unequal and error["similarity"] > clear_ratio * error["affine"]:
         yield (
             "A rigid fit is poor, and affine finds unequal scales "
             f"({', '.join(map(format_number, scales))}): is a pixel size wrong?"
         )
-    elif not model.scales and error["rigid"] > clearly * error["similarity"]:
+    elif not model.scales and error["rigid"] > clear_ratio * error["similarity"]:
         scale = float(np.linalg.norm(matrices["similarity"][0, :-1]))
-        if abs(np.log(scale)) > 0.05:
+        if abs(np.log(scale)) > _SCALE_ERROR:
             yield (
                 f"A rigid fit is poor, and similarity finds a scale of {format_number(scale)}: "
                 "is a pixel size or a unit wrong?"
@@ -145,7 +153,9 @@ def about_folds(landmarks: Landmarks, folds: Floats) -> Iterator[str]:
 
 def _is_diagonal(gram: Floats) -> bool:
     sizes = np.sqrt(np.diag(gram))
-    return bool(np.all(np.abs(gram - np.diag(sizes**2)) <= 0.03 * np.outer(sizes, sizes)))
+    return bool(
+        np.all(np.abs(gram - np.diag(sizes**2)) <= _RIGHT_ANGLE_COSINE * np.outer(sizes, sizes))
+    )
 
 
 def about_calibration(model: str, fixed: Grid, moving: Grid) -> list[str]:

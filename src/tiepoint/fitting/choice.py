@@ -15,6 +15,8 @@ from tiepoint.geometry.frame import Frame
 from tiepoint.geometry.units import format_length
 
 _CLEAR_BENDING = 1.2  # A log likelihood ratio that unbent pairs seldom reach.
+_ROUNDING = 1e-7  # Errors below this share of the layout's radius are taken for rounding.
+_TIE = 0.01  # A gain of less than this share of the error does not justify a more general model.
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ def choose(fixed: Floats, moving: Floats, recipe: Recipe, unit: str | None) -> t
     if not trials:
         return replace(recipe, model="translation"), "Chose translation: one pair allows no more."
     best = min(trials, key=lambda trial: trial.mean)
-    rounding = 1e-7 * Frame.around(fixed).radius
+    rounding = _ROUNDING * Frame.around(fixed).radius
     winner = next(trial for trial in trials if _nearly_ties(trial, best, rounding))
     # With few pairs, leave-one-out is too noisy to show bending that the likelihood shows clearly.
     spline = next((trial for trial in trials if trial.recipe.definition.is_spline), winner)
@@ -107,4 +109,4 @@ def _nearly_ties(trial: Trial, best: Trial, rounding: float) -> bool:
     """Within 1 %, or within one standard error of the pair-by-pair difference."""
     differences = trial.errors - best.errors
     chance = differences.std() / np.sqrt(len(differences))
-    return bool(differences.mean() <= max(0.01 * best.mean, chance, rounding))
+    return bool(differences.mean() <= max(_TIE * best.mean, chance, rounding))

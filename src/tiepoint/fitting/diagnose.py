@@ -21,7 +21,11 @@ from tiepoint.geometry.landmarks import Landmarks, embedded, of_origin
 from tiepoint.geometry.transform import points_on
 from tiepoint.geometry.units import format_length
 
-_FOUND_SLACK = 1.5  # Fixed pixels.
+_FOUND_SLACK = 1.5  # In fixed pixels: a found pair that is off by less is never a suspect.
+_EDGE_INSET = 0.05  # A suggested landmark keeps this share of the image away from its edge.
+_MAP_SIDE = {2: 128, 3: 32}  # Pixels along each axis of an error map. More only take longer.
+# Places along each axis that are tried for the next landmark. Each is weighed against all others.
+_CANDIDATES = {2: 21, 3: 8}
 
 
 def diagnose(
@@ -177,7 +181,7 @@ class Report:
             pixels along each axis in 2D, and 32 in 3D.
         """
         own = self._in_own_unit(onto)
-        shape = np.minimum(own.shape, 128 if own.ndim == 2 else 32)
+        shape = np.minimum(own.shape, _MAP_SIDE[own.ndim])
         world = resized(own, shape).to_world(np.moveaxis(np.indices(tuple(shape)), 0, -1))
         return Image(self.expected_error(world, confidence=confidence), resized(onto, shape))
 
@@ -195,7 +199,7 @@ class Report:
             A position in the fixed world, in the landmarks' unit.
         """
         own = self._in_own_unit(onto)
-        places = spread_over(own, 21 if own.ndim == 2 else 8, inset=0.05)
+        places = spread_over(own, _CANDIDATES[own.ndim], inset=_EDGE_INSET)
         gains = self._uncertainty.gains(points_on(self.transform, "fixed", places))
         # Where it hardly matters, as for a translation, go where there is no landmark yet.
         best = places[gains >= gains.max() * (1 - 1e-6)]

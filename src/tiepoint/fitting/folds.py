@@ -8,6 +8,8 @@ from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.spline import SplineStep
 from tiepoint.geometry.transform import Transform, steps_of
 
+_PROBES = {2: 24, 3: 8}  # Along each axis of the grid. More find smaller folds, and take longer.
+
 
 def find_folds(transform: Transform, onto: Grid | None = None) -> Floats:
     """Fixed-world points at which a fitted spline's Jacobian has changed sign.
@@ -19,7 +21,7 @@ def find_folds(transform: Transform, onto: Grid | None = None) -> Floats:
         return np.empty((0, transform.ndim))
     folds = step.spline.folds
     if onto is not None:
-        probes = step.source.enter(spread_over(onto, 24 if onto.ndim == 2 else 8))
+        probes = step.source.enter(spread_over(onto, _PROBES[onto.ndim]))
         folds = np.vstack([folds, probes[step.spline.is_flipped(probes)]])
     return step.source.leave(folds)
 

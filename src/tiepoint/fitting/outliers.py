@@ -18,8 +18,12 @@ from tiepoint.geometry.arrays import Bools, Floats, lengths
 _WRONG_FROM = 8.0  # In standard deviations: the size from which errors count as mistakes.
 _LOG_ODDS = -3.0  # Against one more pair being wrong. Sets the rate of false alarms.
 _FINEST_SCATTER = 1e-7  # Of the layout's radius. Anything below it is rounding.
-_SHORTLIST = 12
+_SHORTLIST = 12  # Among this many worst pairs, every single one and every two are tried as wrong.
+# Fits to random minimal subsets. The more, the likelier that one holds no wrong pair.
 _SEED_FITS = 150
+# Ratios of noise to bending to try, from nearly exact to nearly affine.
+_NOISE_RATIOS = (1e-5, 1e-3, 0.01, 0.1, 1, 100)
+_LOOK_AHEAD = 12  # Removals to try beyond the best set so far, as wrong pairs can hide each other.
 
 
 def find_outliers(fixed: Floats, moving: Floats, recipe: Recipe) -> Bools:
@@ -98,7 +102,7 @@ def _score_sets(subsets: Subsets, information: Floats, sets: Bools) -> tuple[Flo
 
 def _spline_outliers(system: SplineSystem, most: int) -> Bools:
     """The good pairs bend as a Gaussian process, whose ratio of noise to bending is unknown too."""
-    paths = [_remove_greedily(system, ratio, most) for ratio in (1e-5, 1e-3, 0.01, 0.1, 1, 100)]
+    paths = [_remove_greedily(system, ratio, most) for ratio in _NOISE_RATIOS]
     return np.isin(np.arange(len(system.centres)), max(paths)[1])
 
 
@@ -124,7 +128,7 @@ def _remove_greedily(system: SplineSystem, smoothing: float, most: int) -> tuple
             np.array(errors), total / freedom / np.array(pulls), ndim
         ).sum()
         best = max(best, (float(score), removed.copy()))
-        if len(removed) >= min(most, len(best[1]) + 12) or not is_free.any():
+        if len(removed) >= min(most, len(best[1]) + _LOOK_AHEAD) or not is_free.any():
             return best
         gains = lengths(weights) ** 2 / np.where(is_free, own_pull, np.inf)
         row = int(gains.argmax())

@@ -15,6 +15,11 @@ from tiepoint.geometry.landmarks import SIDES, Landmarks, flat_side, name_pairs,
 from tiepoint.geometry.transform import Transform
 from tiepoint.geometry.units import format_length, format_number, symbol
 
+_ROUNDING = 1e-9  # Errors below this share of the largest coordinate are shown as 0.
+_ARROWS_ACROSS = (
+    30  # The typical arrow is stretched only so far that this many fit across the view.
+)
+
 
 def pairs_wanted(landmarks: Landmarks, model: str) -> str | None:
     """Write "2 more pairs for affine"; None when there are enough."""
@@ -29,7 +34,7 @@ def describe_errors(report: Report, landmarks: Landmarks) -> str:
     count = int(landmarks.usable.sum()) - len(transform.left_out)
     text = f"{transform.model.capitalize()} fit of {counted(count, 'pair')}"
     # An exact fit's residual is rounding noise, whose digits would only puzzle.
-    noise = 1e-9 * np.abs(landmarks.fixed[landmarks.usable]).max()
+    noise = _ROUNDING * np.abs(landmarks.fixed[landmarks.usable]).max()
     for name, error in ((": RMS error", report.rms), (", leave-one-out", report.leave_one_out_rms)):
         if np.isfinite(error):
             text += f"{name} {format_length(error * (error > noise), transform.unit)}"
@@ -79,11 +84,13 @@ def pair_states(landmarks: Landmarks, report: Report | None) -> list[str]:
 def arrow_stretch(residuals: Floats, field: float) -> int:
     """A round factor that makes the typical arrow visible in a field of view of that size."""
     typical = np.median(residuals) if len(residuals) else 0
-    return max(f for f in (1, 2, 5, 10, 20, 50, 100) if f == 1 or f * typical <= field / 30)
+    return max(
+        f for f in (1, 2, 5, 10, 20, 50, 100) if f == 1 or f * typical <= field / _ARROWS_ACROSS
+    )
 
 
 def about_suspects(report: Report, landmarks: Landmarks) -> list[str]:
-    """Those that are still in the fit."""
+    """A sentence on the suspects that are still in the fit, if there are any."""
     rows = [row for row in report.suspects if row not in report.transform.left_out]
     # Found pairs agree so closely with each other that a fair click may stand out.
     is_mostly_found = 2 * of_origin(landmarks, "found").sum() > len(landmarks)

@@ -10,6 +10,14 @@ from tiepoint.fitting.outliers import find_outliers
 from tiepoint.fitting.recipe import Recipe
 from tiepoint.geometry.arrays import Bools, Floats, lengths
 
+_LEAST_SMOOTHING = 0.01  # Swaps are judged by a spline that does not follow every click's noise.
+# Two pairs are swapped if exchanging them leaves less than this share of their misses.
+_SWAP_GAIN = 0.4
+# With few pairs, a swap is sought only if the error exceeds this share of their spread.
+_POOR_FIT = 0.1
+# It must then divide the error by this: among few pairs, some swap helps by chance.
+_CLEAR_GAIN = 15
+
 
 @dataclass(frozen=True)
 class Suspects:
@@ -22,7 +30,7 @@ def find_suspects(fixed: Floats, moving: Floats, recipe: Recipe) -> Suspects:
     searched = replace(recipe, model="similarity") if recipe.is_planar else recipe
     wrong = find_outliers(fixed, moving, searched)
     if recipe.definition.is_spline:
-        recipe = replace(recipe, smoothing=max(recipe.smoothing or 0, 0.01))
+        recipe = replace(recipe, smoothing=max(recipe.smoothing or 0, _LEAST_SMOOTHING))
     try:
         swaps = _crossed_suspects(fixed, moving, recipe, wrong) if wrong.any() else []
     except RegistrationError:  # The rest cannot carry the model, so they prove nothing.
@@ -43,7 +51,7 @@ def _crossed_suspects(
     for row in np.flatnonzero(wrong).tolist():
         crossed = np.maximum(lengths(landed[row] - fixed), lengths(landed - fixed[row]))
         other = int(crossed.argmin())
-        if crossed[other] < 0.4 * min(misses[row], misses[other]):
+        if crossed[other] < _SWAP_GAIN * min(misses[row], misses[other]):
             swaps.add((min(row, other), max(row, other)))
     return sorted(swaps)
 
@@ -65,7 +73,7 @@ def _swap_among_few(fixed: Floats, moving: Floats, recipe: Recipe) -> list[tuple
             return np.inf
 
     as_given = error()
-    if as_given < 0.1 * np.linalg.norm(fixed - fixed.mean(axis=0)):
+    if as_given < _POOR_FIT * np.linalg.norm(fixed - fixed.mean(axis=0)):
         return []
     least, swap = min((error(*swap), swap) for swap in combinations(range(count), 2))
-    return [swap] if least < as_given / 15 else []
+    return [swap] if least < as_given / _CLEAR_GAIN else []

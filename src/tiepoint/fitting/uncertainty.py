@@ -15,6 +15,8 @@ from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.frame import Frame
 from tiepoint.geometry.spline import chunks, kernel_values
 
+_BATCH = 2**20  # Points times pairs that are worked on at once. More is faster, but takes memory.
+
 
 class Uncertainty(Protocol):
     @property
@@ -65,6 +67,7 @@ class _MatrixUncertainty:
         places = fitted.fixed if fitted.recipe.flat == "fixed" else landed
         frame, model = Frame.around(places), fitted.recipe.definition
         design = model.motions(frame.enter(places)).reshape(landed.size, -1)
+        # A slice's points say nothing about the three parameters of its normal.
         freedom = landed.size - design.shape[1] + 3 * fitted.recipe.is_planar
         noise = float(np.sum((landed - fitted.fixed) ** 2) / freedom)
         whitening = np.linalg.pinv(np.linalg.qr(design, mode="r"), rcond=1e-10)
@@ -107,7 +110,7 @@ class _SplineUncertainty:
 
     def covariance(self, points: Floats) -> Floats:
         variance = np.empty(len(points))
-        for part in chunks(len(points), len(self._system.centres), 2**20):
+        for part in chunks(len(points), len(self._system.centres), _BATCH):
             shares, kernels, excess = self._influences(self._system.source.enter(points[part]))
             variance[part] = np.einsum("mn,mn->m", shares, excess - kernels)
         return self._strength * variance.clip(0)[:, None, None] * np.eye(points.shape[1])

@@ -11,6 +11,7 @@ from tiepoint.errors import RegistrationError
 Floats = NDArray[Any]  # Always float64; NumPy's annotations lose track of that.
 Bools = NDArray[np.bool_]
 Rows = NDArray[np.intp]
+_SINGULAR = 1e15  # Inverting magnifies rounding by so much that hardly a digit of float64 is left.
 
 
 def as_floats(values: ArrayLike, what: str) -> Floats:
@@ -70,7 +71,7 @@ def is_singular(matrix: Floats) -> bool:
         growth = np.abs(np.linalg.eigvals(np.abs(np.linalg.inv(block)) @ np.abs(block))).max()
     except np.linalg.LinAlgError:
         return True
-    return bool(growth > 1e15) or not matrix[-1].any()
+    return bool(growth > _SINGULAR) or not matrix[-1].any()
 
 
 def is_affine(matrix: Floats) -> bool:

@@ -9,8 +9,10 @@ from tiepoint.geometry.arrays import Floats, Rows, lengths
 # Gives values (M, D) and Jacobians (M, D, D) at points that stand for the given targets' rows.
 Evaluate = Callable[[Floats, Rows], tuple[Floats, Floats]]
 
-_AIM, _ACCEPT = 1e-13, 1e-9
-_ROUNDS = 60
+# Relative misses: iteration stops below the first, and a result must be below the second.
+_GOAL, _TOLERANCE = 1e-13, 1e-9
+_ROUNDS = 60  # Newton's method needs a few; the rest allow for shortened steps near a fold.
+_SHORTEST_STEP = 1e-5  # A start is given up when not even this share of a Newton step helps.
 
 
 def solve(evaluate: Evaluate, targets: Floats, starts: Iterable[Floats]) -> Floats:
@@ -42,9 +44,9 @@ def _newton(evaluate: Evaluate, targets: Floats, points: Floats, rows: Rows) -> 
         steps[moved] = _newton_steps(slopes[better], gaps[better])
         share[active] = np.where(better, np.minimum(2 * share[active], 1), share[active] / 4)
         relative = misses[active] / size[active]
-        at_rounding = ~better & (relative < _ACCEPT)
-        active = active[(relative > _AIM) & ~at_rounding & (share[active] > 1e-5)]
-    return np.where((misses < _ACCEPT * size)[:, None], best, np.nan)
+        at_rounding = ~better & (relative < _TOLERANCE)
+        active = active[(relative > _GOAL) & ~at_rounding & (share[active] > _SHORTEST_STEP)]
+    return np.where((misses < _TOLERANCE * size)[:, None], best, np.nan)
 
 
 def _newton_steps(slopes: Floats, gaps: Floats) -> Floats:

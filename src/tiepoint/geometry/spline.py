@@ -15,7 +15,11 @@ from tiepoint.geometry.frame import Frame
 # Each kernel's power of r: how it grows when all coordinates are scaled.
 KERNELS = {"r2logr": 2, "r": 1}
 _CHUNK = 2**15  # Kernel values at a time: few enough to stay in the cache.
+# Landmarks from which an inversion may start. Each is tried only if the last failed.
 _NEIGHBOUR_STARTS = 6
+# In normalised units: only points this near a fold are tested for a second preimage.
+_NEAR_FOLD = 0.25
+_FOLD_PROBES = {2: 40, 3: 12}  # Along each axis. More find smaller folds, and slow every fit.
 
 
 def kernel_values(points: Floats, centres: Floats, kernel: str) -> Floats:
@@ -88,7 +92,7 @@ class Spline:
         """Points in the landmarks' bounding box at which the map is folded over."""
         count, ndim = self.centres.shape
         low, high = self.centres.min(axis=0), self.centres.max(axis=0)
-        lattice = arrays.lattice(low, high, 40 if ndim == 2 else 12).reshape(-1, ndim)
+        lattice = arrays.lattice(low, high, _FOLD_PROBES[ndim]).reshape(-1, ndim)
         # Small folds sit between close landmarks, or beside one on the line along which it pulls.
         neighbours = KDTree(self.centres).query(self.centres, k=min(4, count))[1][:, 1:]
         between = (0.6 * self.centres[:, None] + 0.4 * self.centres[neighbours]).reshape(-1, ndim)
@@ -102,7 +106,7 @@ class Spline:
         ambiguous = np.zeros(len(targets), bool)
         if len(self.folds):
             gaps, nearest = KDTree(self(self.folds)).query(np.nan_to_num(targets))
-            near = np.flatnonzero(gaps < 0.25)
+            near = np.flatnonzero(gaps < _NEAR_FOLD)
             found = inversion.solve(self.with_slopes, targets[near], [self.folds[nearest[near]]])
             solved = ~np.isnan(found[:, 0])
             ambiguous[near[solved]] = self.is_flipped(found[solved])

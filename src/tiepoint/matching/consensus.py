@@ -7,7 +7,11 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Bools
 from tiepoint.matching.patches import Matches
 
-_TRIALS = 400
+_TRIALS = 400  # Random minimal sets. The more, the likelier that one holds only right matches.
+_REFITS = 3  # Times that the map is fitted again to its inliers, which changes who they are.
+_LEAST_SUPPORT = 2  # Neighbours that must have nearly the same shift. One may do so by chance.
+# Matches that judge each one. More outvote more wrong ones, but follow local bending less well.
+_NEIGHBOURS = {2: 12, 3: 18}
 
 
 def affine_inliers(matches: Matches, tolerance: float) -> Bools:
@@ -21,7 +25,7 @@ def affine_inliers(matches: Matches, tolerance: float) -> Bools:
     maps = np.linalg.pinv(design[chosen]) @ shifts[chosen]
     closeness = np.maximum(1 - (arrays.lengths(design @ maps - shifts) / tolerance) ** 2, 0)
     inliers = (closeness[(closeness @ matches.scores).argmax()] > 0) & (matches.scores > 0)
-    for _ in range(3):
+    for _ in range(_REFITS):
         refit = np.linalg.lstsq(design[inliers], shifts[inliers])[0]
         inliers = (arrays.lengths(design @ refit - shifts) < tolerance) & (matches.scores > 0)
     return inliers
@@ -30,7 +34,7 @@ def affine_inliers(matches: Matches, tolerance: float) -> Bools:
 def local_inliers(matches: Matches, tolerance: float) -> Bools:
     """Those whose shift is near the weighted median of their neighbours' shifts."""
     valid = matches.scores > 0
-    count = min(12 if matches.centres.shape[1] == 2 else 18, int(valid.sum()) - 1)
+    count = min(_NEIGHBOURS[matches.centres.shape[1]], int(valid.sum()) - 1)
     if count < 3:
         return np.zeros(len(valid), bool)
     gaps = cdist(matches.centres, matches.centres)
@@ -42,4 +46,8 @@ def local_inliers(matches: Matches, tolerance: float) -> Bools:
         shifts, 0.5, axis=1, weights=weights[..., None] + 0 * shifts, method="inverted_cdf"
     )
     support = (arrays.lengths(shifts - matches.shifts[:, None]) < tolerance).sum(axis=1)
-    return valid & (arrays.lengths(matches.shifts - expected) < tolerance) & (support >= 2)
+    return (
+        valid
+        & (arrays.lengths(matches.shifts - expected) < tolerance)
+        & (support >= _LEAST_SUPPORT)
+    )

@@ -8,6 +8,10 @@ from scipy import fft
 
 from tiepoint.geometry.arrays import Bools, Floats
 
+_PEAK_RADIUS = 3  # Pixels. Scores that are nearer to the best belong to its own peak.
+_WINDOW_DECAY = 1.5  # The middle of a patch's edge weighs exp(-1.5), about a fifth, of its centre.
+_LEAST_POWER = 1e-4  # Keeps a featureless patch from dividing by zero, and so from scoring high.
+
 
 @dataclass(frozen=True)
 class Peak:
@@ -24,9 +28,9 @@ def peak_of(scores: Floats) -> Peak:
     gaps = sum(
         (axis - at) ** 2 for axis, at in zip(np.ogrid[*map(slice, scores.shape)], best, strict=True)
     )
-    rival = scores.max(where=gaps >= 9, initial=0)
+    rival = scores.max(where=gaps >= _PEAK_RADIUS**2, initial=0)
     return Peak(
-        best - middle + _vertex(scores[*(slice(at - 1, at + 2) for at in best)]),
+        best - middle + _subpixel_offset(scores[*(slice(at - 1, at + 2) for at in best)]),
         float(scores.max()),
         float(rival),
     )
@@ -58,14 +62,15 @@ def correlate(patch: Floats, region: Floats, is_known: Bools) -> Floats:
         means**2, 0
     )
     return products[valid] / np.sqrt(
-        np.maximum(power, 1e-4) * max(np.sum(centred**2 * window), 1e-4)
+        np.maximum(power, _LEAST_POWER) * max(np.sum(centred**2 * window), _LEAST_POWER)
     )
 
 
 @lru_cache
 def _window(shape: tuple[int, ...]) -> Floats:
     window = reduce(
-        np.multiply.outer, [np.exp(-1.5 * np.linspace(-1, 1, side) ** 2) for side in shape]
+        np.multiply.outer,
+        [np.exp(-_WINDOW_DECAY * np.linspace(-1, 1, side) ** 2) for side in shape],
     )
     return (window / window.sum()).astype(np.float32)
 
@@ -75,7 +80,7 @@ def _window_spectrum(shape: tuple[int, ...], size: tuple[int, ...]) -> Floats:
     return fft.rfftn(_window(shape), size).conj()
 
 
-def _vertex(around: Floats) -> Floats:
+def _subpixel_offset(around: Floats) -> Floats:
     """The top of the parabola through the 3 × 3 (× 3) values around a peak."""
     ndim, middle = around.ndim, np.ones(around.ndim, int)
     steps = np.eye(ndim, dtype=int)

@@ -11,8 +11,12 @@ from tiepoint.geometry.arrays import Bools, Floats
 from tiepoint.matching.patches import Matches
 
 _CHANCE = 0.12  # More than the share of patches that agree between unrelated images.
-_LEAST_AGREEMENT, _LEAST_OVERALL, _LEAST_INNER = 0.4, 11, 4
-_FEWEST_INNER = 4
+_LEAST_AGREEMENT = 0.4  # A level at which a smaller share of the patches agrees counts for nothing.
+# The log likelihood ratios that a match needs, over all patches and over those away from the rim.
+# Higher ones refuse more unrelated images, and more faint true matches too.
+_LEAST_OVERALL, _LEAST_INNER = 11, 4
+_FEWEST_INNER = 4  # With fewer independent patches away from the rim, the specimen is all rim.
+_INDEPENDENT_GAP = 1.3  # In patch radii: the side of the cells within which patches count as one.
 
 
 @dataclass(frozen=True)
@@ -20,7 +24,8 @@ class Evidence:
     """Log likelihood ratios against chance, each at the level where it is highest."""
 
     overall: float = 0.0
-    # Any two round specimens match along their rims. None where all is rim, as in a thin one.
+    # Any two round specimens match along their rims. So this counts only the patches
+    # away from the rim, and is None if there are too few, as in a thin specimen.
     inner: float | None = None
 
     @property
@@ -29,26 +34,31 @@ class Evidence:
 
     def with_level(self, matches: Matches, radius: int) -> "Evidence":
         centres, inner = matches.centres, self.inner
-        is_inner = _depths(centres) > radius
-        if _independent(centres[is_inner], radius) >= _FEWEST_INNER:
-            inner = max(inner or 0, _ratio(centres[is_inner], matches.agrees[is_inner], radius))
-        return Evidence(max(self.overall, _ratio(centres, matches.agrees, radius)), inner)
+        is_inner = _distances_from_rim(centres) > radius
+        if _count_independent(centres[is_inner], radius) >= _FEWEST_INNER:
+            inner = max(
+                inner or 0,
+                _log_likelihood_ratio(centres[is_inner], matches.agrees[is_inner], radius),
+            )
+        return Evidence(
+            max(self.overall, _log_likelihood_ratio(centres, matches.agrees, radius)), inner
+        )
 
 
-def _ratio(centres: Floats, agrees: Bools, radius: int) -> float:
+def _log_likelihood_ratio(centres: Floats, agrees: Bools, radius: int) -> float:
     share = min(float(agrees.mean()), 0.99) if len(agrees) else 0
     if share < _LEAST_AGREEMENT:
         return 0.0
     each = rel_entr([share, 1 - share], [_CHANCE, 1 - _CHANCE]).sum()
-    return float(_independent(centres, radius) * each)
+    return float(_count_independent(centres, radius) * each)
 
 
-def _independent(centres: Floats, radius: int) -> int:
+def _count_independent(centres: Floats, radius: int) -> int:
     """Patches that overlap much count as one."""
-    return len(np.unique(centres // (1.3 * radius), axis=0))
+    return len(np.unique(centres // (_INDEPENDENT_GAP * radius), axis=0))
 
 
-def _depths(centres: Floats) -> Floats:
+def _distances_from_rim(centres: Floats) -> Floats:
     """How far each lies inside the hull of them all."""
     try:
         return -(arrays.with_ones(centres) @ ConvexHull(centres).equations.T).max(axis=1)

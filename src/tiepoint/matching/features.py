@@ -8,11 +8,22 @@ from scipy import ndimage
 
 from tiepoint.geometry.arrays import Bools, Floats
 
+# Pixels of blur before gradients are taken. More removes noise, and detail too.
 _GRADIENT_SIGMA = 1.0
 _NEIGHBOURHOOD = {2: 41, 3: 9}  # Pixels over which contrast is evened out.
-_SHADING_SIDE = 11
+_SHADING_SIDE = 11  # Pixels across the surroundings against which shading is measured.
 _SHADING_WEIGHT = 0.5  # Against orientation, where both correlate equally.
-_FLOOR = 0.3  # Of the typical energy: keeps noise in empty regions from being amplified.
+_ENERGY_FLOOR = 0.3  # Of the typical energy: keeps noise in empty regions from being amplified.
+# A channel whose range is below this share of its values holds only float32 rounding.
+_BLANK = 1e-5
+_LEAST_KNOWN = 0.9  # The share of a pixel's blur that must come from inside the image.
+# Of the local energy. It is above the median, as much of an image may be empty.
+_TYPICAL_PERCENTILE = 80
+_CONTRAST_SIGMA = 1.5  # Pixels over which the energy is averaged to give the local contrast.
+# Shared pixels that are sampled to relate two images' shading. More take longer.
+_ENOUGH_SHARED = 100_000
+_FEWEST_SHARED = 100  # With fewer shared pixels, shading is left out.
+_LEAST_AGREEMENT = 0.03  # Bounds the weight of shading where the orientations hardly correlate.
 
 
 @dataclass(frozen=True)
@@ -38,7 +49,7 @@ def describe(pixels: Floats) -> Features:
     for channel in np.moveaxis(pixels, -1, 0):
         known = channel[is_known]
         # Rounding noise on a blank must not pass for structure.
-        if not known.size or np.ptp(known) <= 1e-5 * np.abs(known).max():
+        if not known.size or np.ptp(known) <= _BLANK * np.abs(known).max():
             continue
         smooth = ndimage.gaussian_filter(
             np.where(is_known, (channel - known.mean()) / known.std(), 0), _GRADIENT_SIGMA
@@ -48,21 +59,23 @@ def describe(pixels: Floats) -> Features:
         bands.append(smooth - _local_mean(smooth, is_known))
         squares += slopes**2
         crossed += [first * second for first, second in combinations(slopes, 2)]
-    inside = is_known if weight is None else weight > 0.9
+    inside = is_known if weight is None else weight > _LEAST_KNOWN
     energy = squares.sum(axis=0) * inside
     local = ndimage.uniform_filter(energy, _NEIGHBOURHOOD[ndim])
     sample = local[inside][::7]
     typical = (
-        max(float(np.percentile(sample, 80)), 0.05 * float(sample.mean()), 1e-12)
+        max(float(np.percentile(sample, _TYPICAL_PERCENTILE)), 0.05 * float(sample.mean()), 1e-12)
         if sample.size
         else 1.0
     )
     parts = [squares[-1] - squares[-2], *(2 * crossed)]
     if ndim == 3:
         parts.append((2 * squares[0] - squares[1] - squares[2]) / 3**0.5)
-    orientation = np.array(parts) * (inside / (energy + local + _FLOOR * typical))
-    contrast = np.log(ndimage.gaussian_filter(energy, 1.5) + _FLOOR * typical)
-    shading = np.reshape(bands, (-1, *energy.shape)) * (inside / np.sqrt(local + _FLOOR * typical))
+    orientation = np.array(parts) * (inside / (energy + local + _ENERGY_FLOOR * typical))
+    contrast = np.log(ndimage.gaussian_filter(energy, _CONTRAST_SIGMA) + _ENERGY_FLOOR * typical)
+    shading = np.reshape(bands, (-1, *energy.shape)) * (
+        inside / np.sqrt(local + _ENERGY_FLOOR * typical)
+    )
     shading = np.concatenate([shading, [(contrast - _local_mean(contrast, inside)) * inside]])
     return Features(
         orientation.astype(np.float32), shading.astype(np.float32), inside, energy / typical
@@ -91,14 +104,14 @@ def comparable(fixed: Features, moving: Features) -> tuple[Floats, Floats]:
     agree in it, whichever its sign, and drops out where they do not.
     """
     shared = np.flatnonzero(fixed.is_known & moving.is_known)
-    shared = shared[:: max(len(shared) // 100_000, 1) | 1]
-    if len(shared) < 100:
+    shared = shared[:: max(len(shared) // _ENOUGH_SHARED, 1) | 1]
+    if len(shared) < _FEWEST_SHARED:
         return fixed.orientation, moving.orientation
     own, theirs = (
         f.orientation.reshape(len(f.orientation), -1)[:, shared] for f in (fixed, moving)
     )
     power = np.sqrt(np.mean(own**2) * np.mean(theirs**2)) + 1e-12
-    agreement = max(float(np.mean(own * theirs) / power), 0.03)
+    agreement = max(float(np.mean(own * theirs) / power), _LEAST_AGREEMENT)
     samples = [f.shading.reshape(len(f.shading), -1)[:, shared] for f in (fixed, moving)]
     whitenings = [_whitening(sample) for sample in samples]
     white = [matrix @ sample for matrix, sample in zip(whitenings, samples, strict=True)]

@@ -23,9 +23,20 @@ NO_MATCH = (
     "The images do not match well enough to find pairs in them. Check that they show the same "
     "specimen, and place a few pairs by hand."
 )
-FINEST_FIELD = {2: 1000, 3: 90}  # Pixels across.
+# Pixels across the finest level. More give finer matches, and take longer.
+FINEST_FIELD = {2: 1000, 3: 90}
+# Pixels across the coarsest level. Fewer let the search reach further, but show less.
 _COARSEST_FIELD = {2: 90, 3: 24}
+# Of the spline between rounds: it follows the tissue, but not each match's noise.
 _SMOOTHING = 0.03
+_MARGIN_PARTS = 20  # The overlap is widened by one part in this many, as the fit is still rough.
+# Gives even a small image two levels, since evidence comes only from the second on.
+_LEAST_OCTAVES = 0.7
+_TOLERANCE = 2  # In pixels of the level: how far a match may be from what the others predict.
+# The same as a share of the image, so that fine levels allow for local bending.
+_BEND_TOLERANCE = 0.005
+# A round in which a smaller share of the matches agrees does not change the fit.
+_LEAST_INLIERS = 0.2
 
 
 @dataclass(frozen=True)
@@ -59,7 +70,7 @@ def overlap(fixed: Grid, moving: Grid, transform: Transform) -> Grid:
         reached = fixed.to_pixels(transform.to_fixed(moving.to_world(rim))).reshape(-1, fixed.ndim)
     if not np.isfinite(reached).all():
         return fixed
-    margin = np.ptp(reached, axis=0) / 20
+    margin = np.ptp(reached, axis=0) / _MARGIN_PARTS
     low = np.clip(np.floor(reached.min(axis=0) - margin), 0, shape)
     high = np.clip(np.ceil(reached.max(axis=0) + margin), 0, shape)
     if np.any(high - low < 2):
@@ -80,15 +91,15 @@ def fill_in(
 ) -> Filled | None:
     """Matches about `count` patches, at last on at most `across` pixels across."""
     ndim, frame = fixed.grid.ndim, overlap(fixed.grid, moving.grid, start)
-    growth = magnification(start, frame)
-    finest = max(resolution(fixed.grid), resolution(moving.grid) * growth, field(frame) / across)
-    octaves = max(math.log2(field(frame) / _COARSEST_FIELD[ndim] / finest), 0.7)
+    scale = magnification(start, frame)
+    finest = max(resolution(fixed.grid), resolution(moving.grid) * scale, field(frame) / across)
+    octaves = max(math.log2(field(frame) / _COARSEST_FIELD[ndim] / finest), _LEAST_OCTAVES)
     sizes = finest * 2 ** np.linspace(octaves, 0, round(octaves) + 1)
     # An image that is mostly outside the overlap is read in parts.
     if field(frame) > field(fixed.grid) / 2:
         fixed = in_memory(fixed, finest)
-    if field(frame) > field(moving.grid) * growth / 2:
-        moving = in_memory(moving, finest / growth)
+    if field(frame) > field(moving.grid) * scale / 2:
+        moving = in_memory(moving, finest / scale)
     levels = [Level(fixed, frame, size) for size in sizes]
     # The first and the last level are repeated, since a better fit gives better matches.
     stops = [1, 1, *range(1, len(levels) + 1), *[len(levels)] * (ndim - 1)]
@@ -100,13 +111,15 @@ def fill_in(
             used, moving, transform, count, share(progress, number, len(rounds))
         )
         if is_rough:
-            inliers = affine_inliers(matches, 2)
+            inliers = affine_inliers(matches, _TOLERANCE)
         else:
             # Only detail that the fit has not yet seen is evidence for it.
             if level.size < (best.size if best else np.inf):
                 evidence = evidence.with_level(matches, level.radius)
-            inliers = local_inliers(matches, max(2, 0.005 * field(frame) / level.size))
-        if inliers.sum() < max(ndim + 3, 0.2 * len(inliers)):
+            inliers = local_inliers(
+                matches, max(_TOLERANCE, _BEND_TOLERANCE * field(frame) / level.size)
+            )
+        if inliers.sum() < max(ndim + 3, _LEAST_INLIERS * len(inliers)):
             continue
         landmarks = as_pairs(matches, inliers, level.grid, transform)
         try:

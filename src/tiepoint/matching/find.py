@@ -15,10 +15,22 @@ from tiepoint.matching.snap import Snapped, snap
 from tiepoint.matching.views import field, in_memory, prepared, resolution
 from tiepoint.resampling.execution import Progress, in_threads, share
 
-_COUNT = {2: 280, 3: 120}
-_POSES, _RIVALS = 10, 5  # To try at most, and at least.
-_THUMBNAIL_FIELD = 220
-_SHARP_SCORE = 0.4
+_PATCH_COUNT = {2: 280, 3: 120}  # More follow finer bending, but slow the matching and the spline.
+# Poses from the search that are tried: at most, and at least, so that a rival can show itself.
+_MOST_POSES, _FEWEST_POSES = 10, 5
+_THUMBNAIL_FIELD = 220  # Pixels across the images on which each pose is tried. More take longer.
+_SHARP_SCORE = 0.4  # A snap to fine detail replaces the coarse match only above this correlation.
+# Patches with which each pose is tried: fewer than for the result, for speed.
+_THUMBNAIL_PATCHES = 60
+_SEARCH_FIELD = 500  # Pixels across the copies in memory from which all thumbnails are made.
+_SAME_POSE = 5  # Two trials that differ by fewer thumbnail pixels have found the same pose.
+_PERFECT_SHORTFALL = 0.02  # Among three or more poses, the best must score within this of 1.
+# It must also fall short of 1 by at most this share of what the second does.
+_RIVAL_SHORTFALL = 0.4
+# Pairs are snapped only if they were matched on pixels this much too coarse.
+_WORTH_SHARPENING = 2.5
+_PROBES = 8  # Pairs that are snapped first, to see whether the images share fine detail.
+_SHARP_PROBES = 6  # If fewer of them succeed, the time for the others is saved.
 
 
 def find_landmarks(
@@ -68,7 +80,7 @@ def find_landmarks(
         moving,
         start.in_unit(fixed.grid.unit),
         across=FINEST_FIELD[ndim],
-        count=_COUNT[ndim],
+        count=_PATCH_COUNT[ndim],
         progress=share(progress, parts - 2, parts),
     )
     if found is None or not found.evidence.is_enough:
@@ -83,25 +95,31 @@ def find_landmarks(
 def _first_fit(fixed: Image, moving: Image, progress: Progress) -> Transform:
     ratio = field(fixed.grid) / field(moving.grid)
     # Without pixel sizes, images of very unlike size probably show the same field.
-    is_doubtful = None in (fixed.grid.unit, moving.grid.unit) and not 0.5 < ratio < 2
-    scales = [1.0, ratio][: 1 + is_doubtful]
-    fixed, moving = (in_memory(image, field(image.grid) / 500) for image in (fixed, moving))
+    may_share_field = None in (fixed.grid.unit, moving.grid.unit) and not 0.5 < ratio < 2
+    scales = [1.0, ratio][: 1 + may_share_field]
+    fixed, moving = (
+        in_memory(image, field(image.grid) / _SEARCH_FIELD) for image in (fixed, moving)
+    )
     for number, scale in enumerate(scales):
-        poses = search(fixed, moving, scale, _POSES, share(progress, 2 * number, 2 * len(scales)))
+        poses = search(
+            fixed, moving, scale, _MOST_POSES, share(progress, 2 * number, 2 * len(scales))
+        )
         trials: list[Filled] = []
         for rank, pose in enumerate(poses):
             share(progress, 2 * number + 1, 2 * len(scales))(rank, len(poses))
-            if trials and rank >= _RIVALS:
+            if trials and rank >= _FEWEST_POSES:
                 break
             with suppress(RegistrationError):
-                trial = fill_in(fixed, moving, pose, across=_THUMBNAIL_FIELD, count=60)
+                trial = fill_in(
+                    fixed, moving, pose, across=_THUMBNAIL_FIELD, count=_THUMBNAIL_PATCHES
+                )
                 trials += [trial] if trial and trial.evidence.is_enough else []
         if trials:
-            return _best(trials).transform
+            return _best_trial(trials).transform
     raise RegistrationError(NO_MATCH)
 
 
-def _best(trials: list[Filled]) -> Filled:
+def _best_trial(trials: list[Filled]) -> Filled:
     def score(trial: Filled) -> float:
         return float(np.median(trial.landmarks.scores))
 
@@ -109,7 +127,7 @@ def _best(trials: list[Filled]) -> Filled:
         spots, partners = first.landmarks.fixed, first.landmarks.moving
         with collect_warnings():
             misses = arrays.lengths(second.transform.to_fixed(partners) - spots)
-        return bool(np.median(np.nan_to_num(misses, nan=np.inf)) < 5 * first.size)
+        return bool(np.median(np.nan_to_num(misses, nan=np.inf)) < _SAME_POSE * first.size)
 
     # A nearly symmetric specimen matches its mirror image too, but less well.
     distinct: list[Filled] = []
@@ -119,7 +137,7 @@ def _best(trials: list[Filled]) -> Filled:
         return distinct[0]
     # A pattern has more poses than were tried, so only an all but perfect one is believed.
     best, second = sorted(distinct, key=score, reverse=True)[:2]
-    if 1 - score(best) > min(0.02, 0.4 * (1 - score(second))):
+    if 1 - score(best) > min(_PERFECT_SHORTFALL, _RIVAL_SHORTFALL * (1 - score(second))):
         raise RegistrationError(
             "The images match in several ways, as a repeating pattern does. Place a few pairs by "
             "hand to say which is meant."
@@ -130,8 +148,9 @@ def _best(trials: list[Filled]) -> Filled:
 def _sharpened(found: Filled, fixed: Image, moving: Image, progress: Progress) -> Landmarks:
     """Large images were matched coarsely. Where they share fine detail, patches tell more."""
     pairs = found.landmarks
-    growth = magnification(found.transform, fixed.grid)
-    if found.size < 2.5 * max(resolution(fixed.grid), resolution(moving.grid) * growth):
+    scale = magnification(found.transform, fixed.grid)
+    finest = max(resolution(fixed.grid), resolution(moving.grid) * scale)
+    if found.size < _WORTH_SHARPENING * finest:
         return pairs
 
     def attempt(row: int) -> Snapped:
@@ -139,8 +158,8 @@ def _sharpened(found: Filled, fixed: Image, moving: Image, progress: Progress) -
             fixed, moving, pairs.fixed[row], pairs.moving[row], found.transform, 2 * found.size
         )
 
-    probes = np.linspace(0, len(pairs) - 1, 8).astype(int).tolist()
-    if sum(result.score > _SHARP_SCORE for result in in_threads(attempt, probes)) < 6:
+    probes = np.linspace(0, len(pairs) - 1, _PROBES).astype(int).tolist()
+    if sum(result.score > _SHARP_SCORE for result in in_threads(attempt, probes)) < _SHARP_PROBES:
         return pairs
     results = list(in_threads(attempt, range(len(pairs)), progress))
     positions = [

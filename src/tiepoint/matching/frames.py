@@ -7,6 +7,16 @@ from skimage.measure import approximate_polygon
 
 from tiepoint.geometry.arrays import Bools, Floats
 
+_LEAST_SIDE = 32  # Pixels. A smaller image has too short an outline to judge.
+_COLOUR_TOLERANCE = 0.03  # The share of the image's range by which a frame's pixels may vary.
+# If a smaller share of the image is not blank, the blank is taken for background.
+_LEAST_CONTENT = 0.1
+_MOST_CONTENT = 0.995  # If a larger share is not blank, there is no frame to speak of.
+_RIM = 7  # The side of the filter that strips the pixels in which frame and image blend.
+_CONVEX = 0.98  # What lies within a frame fills at least this share of its convex hull.
+_MOST_VERTICES = 10  # A turned rectangle that the image's edge cuts off has up to eight corners.
+_FEWEST_ON_ELLIPSE = 12  # Five points always lie on a conic, so many more must do so to prove one.
+
 
 def without_frame(pixels: Floats) -> Floats:
     """Paints a frame in the colour just inside it, or its edges would outweigh the specimen's.
@@ -14,10 +24,10 @@ def without_frame(pixels: Floats) -> Floats:
     A frame is uniform and ends in a few straight lines; a specimen's background does not. Beyond
     an exact ellipse the pixels are unknown, which is NaN: two such rims match at every angle.
     """
-    if pixels.ndim != 3 or min(pixels.shape[:2]) < 32 or not np.isfinite(pixels).all():
+    if pixels.ndim != 3 or min(pixels.shape[:2]) < _LEAST_SIDE or not np.isfinite(pixels).all():
         return pixels
     colour = np.median(pixels[[0, 0, -1, -1], [0, -1, 0, -1]], axis=0)
-    tolerance = 0.03 * np.ptp(pixels[::4, ::4])
+    tolerance = _COLOUR_TOLERANCE * np.ptp(pixels[::4, ::4])
     is_blank = np.logical_and.reduce(
         [
             np.abs(plane - value) <= tolerance
@@ -25,13 +35,16 @@ def without_frame(pixels: Floats) -> Floats:
         ]
     )
     content = ndimage.binary_fill_holes(~is_blank)
-    if not 0.1 < content.mean() < 0.995 or (corners := _convex_outline(content)) is None:
+    if (
+        not _LEAST_CONTENT < content.mean() < _MOST_CONTENT
+        or (corners := _convex_outline(content)) is None
+    ):
         return pixels
-    inner = ndimage.minimum_filter(content, 7)
+    inner = ndimage.minimum_filter(content, _RIM)
     if not _is_polygon(corners, content.shape):
         is_stop = _is_ellipse(corners, content.shape)
         return np.where(inner[..., None], pixels, np.nan) if is_stop else pixels
-    rim = inner & ~ndimage.minimum_filter(inner, 7)
+    rim = inner & ~ndimage.minimum_filter(inner, _RIM)
     return (
         np.where(inner[..., None], pixels, np.median(pixels[rim], axis=0)) if rim.any() else pixels
     )
@@ -44,18 +57,18 @@ def _convex_outline(content: Bools) -> Floats | None:
         )
     except QhullError:
         return None
-    return hull.points[hull.vertices] if content.sum() > 0.98 * hull.volume else None
+    return hull.points[hull.vertices] if content.sum() > _CONVEX * hull.volume else None
 
 
 def _is_polygon(corners: Floats, shape: tuple[int, ...]) -> bool:
     outline = approximate_polygon(np.vstack([corners, corners[0]]), tolerance=max(shape) / 300 + 1)
-    return len(outline) <= 10
+    return len(outline) <= _MOST_VERTICES
 
 
 def _is_ellipse(corners: Floats, shape: tuple[int, ...]) -> bool:
     """To a pixel or so, which no specimen is. The image's own edge may cut it off."""
     free = corners[np.all((corners > 0) & (corners < np.subtract(shape, 1)), axis=1)]
-    if len(free) < 12:
+    if len(free) < _FEWEST_ON_ELLIPSE:
         return False
     # A conic fitted here, since scikit-image's EllipseModel divides 0 by 0 on an exact circle.
     y, x = (free - free.mean(axis=0)).T

@@ -19,11 +19,19 @@ from tiepoint.matching.views import field, square_grid, view
 from tiepoint.resampling.execution import Progress, in_threads, share
 from tiepoint.resampling.tiles import Box
 
+# Pixels from a patch's middle to its edge, at most. Larger ones match more surely, but follow
+# bending less well.
 _RADIUS = {2: 30, 3: 8}
+# The largest shift that is tried, in pixels. A longer one costs time and finds more false peaks.
 _REACH = {2: 10, 3: 5}
-_COVERAGE = {2: 0.5, 3: 0.75}  # Of a patch, by both images.
-_PULL = 0.35  # What a shift of the whole reach costs, in correlation.
-_SPECIMEN_ENERGY = 0.04  # Of the typical.
+# The share of a patch that both images must cover, against the best-covered patch.
+_COVERAGE = {2: 0.5, 3: 0.75}
+_SHIFT_PENALTY = 0.35  # What a shift of the whole reach costs, in correlation.
+# Places with less than this share of the typical gradient energy are background.
+_SPECIMEN_ENERGY = 0.04
+_LEAST_RADIUS = 8  # Pixels. A smaller patch holds too little structure to be told from others.
+_RADII_ACROSS = 8  # Between those limits, this many radii fit across the image.
+_AGREEING_SHIFT = 2.3  # In pixels: admits a shift of (2, 1), but not one of (2, 2).
 
 
 @dataclass(frozen=True)
@@ -42,7 +50,9 @@ class Level:
     def __init__(self, fixed: Image, frame: Grid, size: float) -> None:
         self.size, self.grid = size, square_grid(frame, size)
         self.features = describe(view(fixed, identity(self.grid), self.grid))
-        self.radius = int(np.clip(field(self.grid) / size / 8, 8, _RADIUS[frame.ndim]))
+        self.radius = int(
+            np.clip(field(self.grid) / size / _RADII_ACROSS, _LEAST_RADIUS, _RADIUS[frame.ndim])
+        )
         self.texture = _texture(self.features)
 
     def correlations(
@@ -77,7 +87,7 @@ def match_patches(
     count: int,
     progress: Progress | None = None,
 ) -> Matches:
-    """At the last level. A coarser one before it has a say, as far as it correlates.
+    """Match at the last level. A coarser one before it counts too, the more the better it matches.
 
     Neighbouring sections share their outlines but not their cells, so the finest level alone may
     hold little more than noise.
@@ -89,7 +99,7 @@ def match_patches(
     texture = np.minimum(finest.texture, _texture(others[-1])) * (
         coverage >= _COVERAGE[ndim] * coverage.max()
     )
-    centres = _spread(texture, count, finest.radius / 2)
+    centres = _patch_centres(texture, count, finest.radius / 2)
     reach, total, weights = _REACH[ndim], 0.0, 0.0
     if not len(centres):
         return Matches(centres, centres, np.empty(0), np.empty(0, bool))
@@ -113,14 +123,14 @@ def match_patches(
         total, weights = total + weight * maps, weights + weight
     offsets = np.indices((2 * reach + 1,) * ndim) - reach
     # Along a straight edge any place matches, and then the fit so far should decide.
-    pull = _PULL * (len(levels) > 1) * np.sum(offsets**2, axis=0) / reach**2
-    peaks = [peak_of(scores - pull) for scores in np.asarray(total / weights)]
-    alone = offsets.reshape(ndim, -1).T[maps.reshape(len(maps), -1).argmax(axis=1)]
+    penalty = _SHIFT_PENALTY * (len(levels) > 1) * np.sum(offsets**2, axis=0) / reach**2
+    peaks = [peak_of(scores - penalty) for scores in np.asarray(total / weights)]
+    finest_shifts = offsets.reshape(ndim, -1).T[maps.reshape(len(maps), -1).argmax(axis=1)]
     return Matches(
         centres.astype(float),
         np.array([peak.shift for peak in peaks]),
         np.clip([peak.score for peak in peaks], 0, 1),
-        arrays.lengths(alone) < 2.3,
+        arrays.lengths(finest_shifts) < _AGREEING_SHIFT,
     )
 
 
@@ -132,7 +142,7 @@ def _texture(features: Features) -> Floats:
     )
 
 
-def _spread(texture: Floats, count: int, least_gap: float) -> Rows:
+def _patch_centres(texture: Floats, count: int, least_gap: float) -> Rows:
     """The most textured place near the middle of each cell of a lattice over the specimen."""
     ndim, area = texture.ndim, np.count_nonzero(texture > _SPECIMEN_ENERGY)
     gap = max(math.ceil(max((area / count) ** (1 / ndim), least_gap)), 3)

@@ -18,8 +18,13 @@ from tiepoint.resampling.execution import Progress, in_threads
 from tiepoint.resampling.sampling import Positions, sample
 
 _SMALLER_SIDE, _LARGER_SIDE = 80, 240  # Pixels across the two thumbnails: at least, at most.
-_ANGLES = np.arange(0, 180, 6)  # Each also stands for its opposite.
+# Degrees; each also stands for its opposite. No turn is more than 3° from one that is tried.
+_ANGLES = np.arange(0, 180, 6)
+# From half to double. No scale is more than 6 % from one that is tried.
 _SCALES = 2 ** np.linspace(-1, 1, 13)
+_DISTINCT_PARTS = 8  # Poses are distinct if a corner moves by one part in this many of the image.
+_CHANCE_FLOOR = 0.05  # Of the largest chance variance. Keeps a tiny overlap from scoring high.
+_OUTLINE_SIGMA = 3  # Thumbnail pixels. Orientation that persists over this distance is removed.
 
 
 @dataclass(frozen=True)
@@ -39,7 +44,7 @@ def search(
     kept: list[tuple[Transform, Floats]] = []
     for pose in poses:
         landed = pose.transform.to_fixed(corners)
-        apart = np.ptp(landed, axis=0).max() / 8
+        apart = np.ptp(landed, axis=0).max() / _DISTINCT_PARTS
         if pose.strength > 0 and all(
             arrays.lengths(landed - other).max() > apart for _, other in kept
         ):
@@ -76,7 +81,9 @@ def _poses(fixed: Image, moving: Image, scale: float, handedness: int) -> list[P
             patch = turned[::-1, ::-1] if is_opposite else turned
             products = fft.ifft2(spectrum * fft.fft2(patch, shape).conj()).real
             chance = fft.irfft2(energies * fft.rfft2(np.abs(patch) ** 2, shape).conj(), shape)
-            strengths = products / np.sqrt(np.maximum(chance, 0) + 0.05 * chance.max() + 1e-12)
+            strengths = products / np.sqrt(
+                np.maximum(chance, 0) + _CHANCE_FLOOR * chance.max() + 1e-12
+            )
             best = np.array(np.unravel_index(strengths.argmax(), shape))
             shift = best - shape * (best > (np.add(grid.shape, shape) - side) / 2)
             flip = arrays.homogeneous(-np.eye(2), side - 1) if is_opposite else np.eye(3)
@@ -96,7 +103,9 @@ def _poses(fixed: Image, moving: Image, scale: float, handedness: int) -> list[P
 def _details(image: Image, grid: Grid) -> Floats:
     """Orientations less their local mean. Any two long outlines would match somewhere."""
     features = describe(view(image, identity(grid), grid))
-    return features.orientation - ndimage.gaussian_filter(features.orientation, (0, 3, 3))
+    return features.orientation - ndimage.gaussian_filter(
+        features.orientation, (0, _OUTLINE_SIGMA, _OUTLINE_SIGMA)
+    )
 
 
 def _as_complex(orientation: Floats | list[Floats]) -> Floats:

@@ -19,11 +19,19 @@ from tiepoint.matching.features import describe, known_in_both
 from tiepoint.matching.views import field, prepared, resolution, square_grid, view
 from tiepoint.resampling.execution import Progress, in_threads
 
+# Pixels from a patch's middle to its edge. Larger ones match more surely, but less locally.
 _RADIUS = {2: 24, 3: 8}
+# The largest shift that is tried at each level, in its pixels. A longer one finds more false peaks.
 _REACH = {2: 10, 3: 6}
 _CLICK_ERROR = 0.015  # Of the image's side: how far off a click may be when all of it is in view.
-_LEAST_SCORE = 0.2
+_LEAST_SCORE = 0.2  # A lower correlation is not believed, however clear its peak.
 _LEAD = 0.12  # By this share of its score, a peak must beat every other place.
+_BROAD = 0.15  # An affine guide needs a layout that is at least this wide for its length.
+_ANGLE_STEP = 10  # Degrees between the turns that are tried first for a lone pair.
+_UNTURNED_BONUS = 0.01  # The correlation by which a turn must beat no turn.
+_RIVAL_ANGLE = 30  # Degrees from which another turn is a rival, and not the slope of the same peak.
+_LARGEST_CORRECTION = 1.5  # In pixels of the coarser level: how far a finer one may move its match.
+_FINAL_REACH = 4  # Pixels. The last search only centres a peak that is already known.
 
 
 @dataclass(frozen=True)
@@ -129,7 +137,7 @@ def rough_fit(landmarks: Landmarks) -> Transform:
     pairs = taken(landmarks, landmarks.usable if landmarks.usable.any() else landmarks.complete)
     pairs = pairs.replace(origins=None, enabled=None)
     spread = np.linalg.svd(pairs.fixed - pairs.fixed.mean(axis=0), compute_uv=False)
-    is_broad = len(pairs) > pairs.ndim and spread[-1] > 0.15 * spread[0]
+    is_broad = len(pairs) > pairs.ndim and spread[-1] > _BROAD * spread[0]
     for model in ("affine", "similarity")[not is_broad :]:
         try:
             with collect_warnings():
@@ -145,14 +153,18 @@ def _snap_at_any_angle(fixed: Image, moving: Image, point: Floats, partner: Floa
     def at(angle: float) -> Snapped:
         return snap(fixed, moving, point, partner, Transform.from_parts(rotation=angle))
 
-    tried = {float(angle): at(angle) for angle in range(0, 360, 10)}
+    tried = {float(angle): at(angle) for angle in range(0, 360, _ANGLE_STEP)}
     best = 0.0
     for step in (5, 2.5, 1.25, 0):
         # Many images are not turned at all, so that wins a near tie.
-        best = max(tried, key=lambda angle: tried[angle].likeness + 0.01 * (angle == 0))
+        best = max(tried, key=lambda angle: tried[angle].likeness + _UNTURNED_BONUS * (angle == 0))
         tried |= {angle: at(angle) for angle in (best - step, best + step) if angle not in tried}
     winner = tried[best]
-    rivals = [each.likeness for angle, each in tried.items() if 30 < (angle - best) % 360 < 330]
+    rivals = [
+        each.likeness
+        for angle, each in tried.items()
+        if _RIVAL_ANGLE < (angle - best) % 360 < 360 - _RIVAL_ANGLE
+    ]
     if not winner.refusal and max(rivals) > (1 - 2 * _LEAD) * winner.likeness:
         return Snapped(partner, refusal="the match is ambiguous until a second pair tells the turn")
     return winner
@@ -173,8 +185,8 @@ def snap(
     linear = chain_jacobian(steps_of(guide), partner, resolution(moving.grid))
     if not np.isfinite(linear).all() or not np.linalg.det(linear):
         return Snapped(partner, refusal="the fit has a horizon or a fold there")
-    growth = abs(np.linalg.det(linear)) ** (1 / ndim)
-    finest = max(_pixel(fixed), _pixel(moving) * growth)
+    scale = abs(np.linalg.det(linear)) ** (1 / ndim)
+    finest = max(_finest_useful_size(fixed), _finest_useful_size(moving) * scale)
     slack = _CLICK_ERROR * field(fixed.grid) if slack is None else slack
     octaves = max(math.log2(slack / (_REACH[ndim] - 1) / finest), 0)
 
@@ -205,17 +217,20 @@ def snap(
                 refusal = "the match is ambiguous, as no one place fits clearly best"
                 return Snapped(partner, refusal=refusal, likeness=likeness)
             break
-        if found is not None and arrays.lengths(linear @ (position - found[0])) > 1.5 * found[2]:
-            break  # The finer detail tells another story.
+        if (
+            found is not None
+            and arrays.lengths(linear @ (position - found[0])) > _LARGEST_CORRECTION * found[2]
+        ):
+            break  # The finer level contradicts the coarser one, whose match is kept.
         found = position, peak.score, size
     assert found is not None
     # A parabola is drawn towards whole pixels, unless the peak is already in the middle.
-    position, peak = search(found[0], found[2], 4)
+    position, peak = search(found[0], found[2], _FINAL_REACH)
     is_near = peak is not None and peak.score > 0 and np.abs(peak.shift).max() < 1
     return Snapped(position if is_near else found[0], found[1], likeness=likeness)
 
 
-def _pixel(image: Image) -> float:
+def _finest_useful_size(image: Image) -> float:
     """Between the pixel's shortest side and its mean one."""
     return math.sqrt(resolution(image.grid) * image.grid.pixel_size.min())
 

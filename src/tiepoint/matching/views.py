@@ -28,7 +28,12 @@ from tiepoint.resampling.source import loaded
 from tiepoint.resampling.tiles import Box
 from tiepoint.resampling.warp import warp
 
-_MOST_CHANNELS = 4
+_MOST_CHANNELS = 4  # Each channel costs time, so of more than these the clearest are used.
+_CHANNELS_EXAMINED = 256  # Of more channels than these, evenly spaced ones are examined.
+_MOST_PIXELS = 2**27  # A larger image without a pyramid is read by skipping pixels, to save time.
+_WORTH_REDUCING = 1.5  # An image that is too fine by less than this factor is used as it is.
+_USUAL_RANGE = (0.2, 99.8)  # Percentiles. Rare hot or dead pixels fall outside them.
+_HOT_PIXEL = 3  # Values are clipped at this many times the usual range beyond it.
 
 
 def prepared(fixed: Image, moving: Image, unit: str | None = None) -> tuple[Image, Image]:
@@ -52,16 +57,16 @@ def _few_channels(image: Image, unit: str | None) -> Image:
     ]
     view = one_channel(image, index)
     if math.prod(channel_shape(view)) > _MOST_CHANNELS:
-        view = one_channel(view, [_telling_channels(view)])
+        view = one_channel(view, [_clearest_channels(view)])
     return like(view, view.data, image.grid.in_unit(unit))
 
 
-def _telling_channels(image: Image) -> Any:
+def _clearest_channels(image: Image) -> Any:
     """Those whose neighbouring pixels are most alike in the middle: not blank, and not noise."""
     level, ndim = levels_of(image)[-1], image.grid.ndim
     half = 128 if ndim == 2 else 24
     middle = tuple(slice(max(n // 2 - half, 0), n // 2 + half) for n in level.shape[:ndim])
-    stride = -(-level.shape[-1] // 256)
+    stride = -(-level.shape[-1] // _CHANNELS_EXAMINED)
     block = np.nan_to_num(loaded(level[*middle, ::stride]).astype(float), posinf=0, neginf=0)
     axes = tuple(range(ndim))
     spread, roughness = block.var(axis=axes), np.diff(block, 1, ndim - 1).var(axis=axes)
@@ -98,34 +103,34 @@ def in_memory(image: Image, size: float) -> Image:
     spans = np.maximum(size / grid.pixel_size, 1)
     source = (
         thinned(image, spans / 4)
-        if math.prod(grid.shape) > 2**27 and len(levels_of(image)) == 1
+        if math.prod(grid.shape) > _MOST_PIXELS and len(levels_of(image)) == 1
         else image
     )
-    if spans.max() < 1.5:
+    if spans.max() < _WORTH_REDUCING:
         data = loaded(levels_of(image)[0])
     else:
         grid = resized(grid, np.ceil(grid.shape / spans))
         data = warp(
             source, identity(grid), onto=grid, order=1, antialias=True, lazy=False, pyramid=False
         ).data
-    pixels = without_frame(_as_floats(_tamed(data, grid.ndim), grid))
+    pixels = without_frame(_as_floats(_without_extremes(data, grid.ndim), grid))
     return Image(pixels, grid, spatial_axes=range(grid.ndim))
 
 
-def _tamed(data: NDArray[Any], ndim: int) -> NDArray[Any]:
+def _without_extremes(data: NDArray[Any], ndim: int) -> NDArray[Any]:
     """Without hot pixels, which would set the contrast, or an offset that float32 cannot carry."""
     if data.dtype.itemsize == 1:
         return data
     sample = data[(slice(None, None, 3),) * ndim].reshape(-1, *data.shape[ndim:]).astype(float)
     if not len(sample := sample[np.isfinite(sample).reshape(len(sample), -1).all(axis=1)]):
         return data
-    low, high = np.percentile(sample, (0.2, 99.8), axis=0)
+    low, high = np.percentile(sample, _USUAL_RANGE, axis=0)
     span = np.where(high > low, high - low, np.inf)
     # What is left of a blank is rounding noise, which must stay small beside its offset.
     is_offset = (span < np.abs(low) / 100) & (
         span > 100 * np.spacing(np.abs(low).astype(data.dtype))
     )
-    return np.clip(data, low - 3 * span, high + 3 * span) - low * is_offset
+    return np.clip(data, low - _HOT_PIXEL * span, high + _HOT_PIXEL * span) - low * is_offset
 
 
 def view(image: Image, transform: Transform, onto: Grid) -> Floats:

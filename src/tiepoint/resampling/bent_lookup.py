@@ -17,6 +17,9 @@ from tiepoint.resampling.tiles import Box
 
 _TOLERANCE = 0.015  # Pixels. The errors that remain come to about twice this.
 _MARGIN = 2  # Nodes beyond the tile on each side, as cubic interpolation needs.
+# Pixels between the first lattice's nodes, a power of 2. A wider step saves evaluations where the
+# map is smooth, but its margin reaches further past the tile.
+_FIRST_STEP = {2: 64, 3: 16}
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +44,7 @@ class BentLookup:
         if min(tile.shape) <= 2:  # The lattice's margin would cost more than the tile.
             pixels = np.indices(tile.shape).reshape(ndim, -1).T + tile.start
             return run_chain(self.steps, pixels.astype(float)).T.reshape(ndim, *tile.shape).copy()
-        step = 64 if ndim == 2 else 16
+        step = _FIRST_STEP[ndim]
         counts = tuple(-(-(size - 1) // step) + 1 + 2 * _MARGIN for size in tile.shape)
         values = np.zeros((ndim, *counts))
         self._evaluate(values, np.ones(counts, bool), tile, step)
@@ -58,8 +61,8 @@ class BentLookup:
                 wanted |= np.isnan(values[0])
             doubtful = np.zeros_like(wanted)
             if wanted.any():
-                nodes, surprises = self._evaluate(values, wanted, tile, step)
-                doubtful[nodes] = ~(surprises <= tolerance)
+                nodes, corrections = self._evaluate(values, wanted, tile, step)
+                doubtful[nodes] = ~(corrections <= tolerance)
         return values[(slice(None), *(slice(_MARGIN, _MARGIN + size) for size in tile.shape))]
 
     def _evaluate(
@@ -69,9 +72,9 @@ class BentLookup:
         nodes = np.unravel_index(np.flatnonzero(wanted), wanted.shape)
         exact = run_chain(self.steps, (np.array(nodes, float).T - _MARGIN) * step + tile.start).T
         index: Any = (slice(None), *nodes)
-        surprises = np.abs(exact - values[index]).max(axis=0)
+        corrections = np.abs(exact - values[index]).max(axis=0)
         values[index] = exact
-        return nodes, surprises
+        return nodes, corrections
 
     def _nodes_near_kinks(
         self, counts: tuple[int, ...], tile: Box, step: int

@@ -18,7 +18,10 @@ from tiepoint.resampling.tiles import Box
 Progress = Callable[[int, int], object]
 Item = TypeVar("Item")
 Result = TypeVar("Result")
+# A lazy chunk takes in channels up to this size; they share its coordinates.
 _CHUNK_BYTES = 16 * 2**20
+_JOBS_PER_CORE = 3  # Jobs queued ahead. More keep the cores busy, but hold more results in memory.
+_SLIDE_PIXELS = 2**26  # A plane with more pixels (8,192 squared) gets larger chunks.
 
 
 def share(progress: Progress | None, part: int, parts: int) -> Progress:
@@ -32,7 +35,7 @@ def in_threads(
     """Results in order, computed a little ahead on all cores. `progress` may raise to cancel."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     pool = ThreadPoolExecutor(cores, thread_name_prefix="tiepoint")
-    ahead = 3 * (cores or 1)
+    ahead = _JOBS_PER_CORE * (cores or 1)
     jobs: deque[Future[Result]] = deque(pool.submit(work, item) for item in items[:ahead])
     try:
         for done in range(len(items)):
@@ -59,7 +62,7 @@ def run_lazily(renderer: Renderer, shape: tuple[int, ...]) -> Any:
 
     # napari shows one plane at a time, so chunks are shallow. The graph's cost grows with their
     # number, so they are larger in a slide.
-    side = 1024 if math.prod(shape[-2:]) > 2**26 else 512
+    side = 1024 if math.prod(shape[-2:]) > _SLIDE_PIXELS else 512
     spatial = (side, side) if len(shape) == 2 else (16, 256, 256)
     size = math.prod(map(min, spatial, shape)) * renderer.fill.itemsize
     channels = fitting_shape(renderer.fill.shape, min(_CHUNK_BYTES // size, 8))

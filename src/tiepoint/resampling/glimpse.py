@@ -14,7 +14,7 @@ from tiepoint.resampling.levels import reduction, thinned
 from tiepoint.resampling.overlay import Tone
 from tiepoint.resampling.warp import warp
 
-_MOST_SOURCE_PIXELS = 4e6
+_MOST_SOURCE_PIXELS = 4e6  # About as many are read for one picture. More alias less, but delay it.
 
 
 def glimpse(

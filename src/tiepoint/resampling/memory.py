@@ -5,10 +5,11 @@ from pathlib import Path
 import psutil
 
 _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_ALWAYS_FITS = 2**26  # Bytes. For less than these 64 MiB, the system is not asked.
 
 
 def fits_in_memory(size: int, share: float = 0.5) -> bool:
-    if size < 2**26:
+    if size < _ALWAYS_FITS:
         return True
     free = psutil.virtual_memory().available
     # In a container or a cluster job, psutil reports the whole machine.

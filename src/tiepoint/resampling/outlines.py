@@ -7,9 +7,11 @@ import numpy as np
 from tiepoint.geometry.arrays import Floats, Rows, lengths
 
 Mapping = Callable[[Floats], Floats]  # To output pixels.
-_TOLERANCE = 0.1
-_LONGEST = 32  # A longer edge could hide an S-bend, whose middle lies on the chord.
-_MOST_VERTICES = 2_000_000
+_TOLERANCE = 0.1  # In output pixels: how far a straight edge may stray from the true curve.
+# In output pixels. A longer edge could hide an S-bend, whose middle lies on the chord.
+_LONGEST = 32
+_MOST_VERTICES = 2_000_000  # Subdividing stops here, to bound memory and drawing time.
+_MOST_HALVINGS = 16  # Ends the subdivision at a tear, where no edge is ever short enough.
 
 
 def follow_paths(paths: list[Floats], mapping: Mapping) -> list[Floats]:
@@ -17,7 +19,7 @@ def follow_paths(paths: list[Floats], mapping: Mapping) -> list[Floats]:
     points = np.vstack(paths)
     owners = np.repeat(np.arange(len(paths)), [len(path) for path in paths])
     mapped, is_open = mapping(points), np.append(np.diff(owners) == 0, False)
-    for _ in range(16):
+    for _ in range(_MOST_HALVINGS):
         starts = np.flatnonzero(is_open)
         if not len(starts) or len(points) > _MOST_VERTICES:
             break

@@ -11,6 +11,9 @@ from tiepoint.geometry.steps import Step, chain_jacobian, reversed_chain, run_ch
 from tiepoint.geometry.transform import Transform, pixel_steps, require_transform
 
 EXTENTS = ("fixed", "moving", "union")
+# An output of more pixels, some four million million, is taken for a mistake.
+_MOST_PIXELS = 2.0**42
+_OUTLINE_POINTS = {2: 257, 3: 21}  # Along each edge. More catch narrower bulges, and take longer.
 
 
 def output_grid(
@@ -53,7 +56,7 @@ def output_grid(
     shape = np.array((1,) * (transform.ndim - moving.ndim) + moving.shape)
     low, high = np.full(fixed.ndim, -0.5), np.array(fixed.shape) - 0.5
     if extent != "fixed":
-        reached = _reached(forward, shape)[:, -fixed.ndim :]
+        reached = _mapped_outline(forward, shape)[:, -fixed.ndim :]
         if extent == "union":
             reached = np.vstack([reached, low, high])
         # Whole fixed pixels, so that the result lines up with the fixed image.
@@ -70,7 +73,7 @@ def output_grid(
     if not np.all((steps > 0) & np.isfinite(steps)):
         raise RegistrationError("The output's pixel size must be greater than zero.")
     counts = np.maximum(np.ceil((high - low) / steps - 1e-6), 1)
-    if counts.prod() > 2.0**42:
+    if counts.prod() > _MOST_PIXELS:
         raise RegistrationError(
             f"The output would have {' × '.join(f'{count:.3g}' for count in counts)} pixels. "
             "Choose a larger pixel size or the fixed image's extent."
@@ -78,9 +81,9 @@ def output_grid(
     return part_of(fixed, low + steps / 2, counts, steps)
 
 
-def _reached(forward: tuple[Step, ...], shape: Floats) -> Floats:
+def _mapped_outline(forward: tuple[Step, ...], shape: Floats) -> Floats:
     """The moving image's outline in fixed pixels."""
-    points = arrays.lattice(0 * shape - 0.5, shape - 0.5, 257 if len(shape) == 2 else 21)
+    points = arrays.lattice(0 * shape - 0.5, shape - 0.5, _OUTLINE_POINTS[len(shape)])
     is_rim = np.ones(points.shape[:-1], bool)
     is_rim[(slice(1, -1),) * len(shape)] = False
     reached = run_chain(forward, points[is_rim])

@@ -13,6 +13,8 @@ from tiepoint.resampling.source import loaded
 Picture = NDArray[np.uint8]
 Signal = NDArray[Any]  # Floats from 0 to 1.
 _GREYS = np.repeat(np.arange(256, dtype=np.uint8)[:, None], 3, axis=1)
+_CONTRAST_PERCENTILES = (0.2, 99.8)  # A few extreme pixels must not set the contrast.
+_SAMPLE_SIDE = 96  # About this many pixels along each axis are read to choose the contrast.
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,7 @@ class Tone:
         """Limits that suit a single channel or an RGB(A) image."""
         sample = sample_of(image)
         values = sample[np.isfinite(sample)]
-        low, high = np.percentile(values, [0.2, 99.8]) if values.size else (0, 1)
+        low, high = np.percentile(values, _CONTRAST_PERCENTILES) if values.size else (0, 1)
         return cls(float(low), float(high)).suited_to(sample, image.grid.ndim)
 
     def suited_to(self, sample: NDArray[Any], ndim: int) -> "Tone":
@@ -72,7 +74,9 @@ class Tone:
 
 def sample_of(image: Image) -> NDArray[Any]:
     """Some thousands of pixels from all over the image."""
-    return loaded(levels_of(thinned(image, np.divide(image.grid.shape, 96)))[0]).astype(float)
+    return loaded(levels_of(thinned(image, np.divide(image.grid.shape, _SAMPLE_SIDE)))[0]).astype(
+        float
+    )
 
 
 def two_colours(fixed: Signal, moving: Signal) -> Picture:

@@ -19,6 +19,7 @@ from tiepoint.resampling.sampling import Positions
 from tiepoint.resampling.source import Source
 from tiepoint.resampling.tiles import Box
 
+# A tile that needs more of the source is split, which bounds each thread's memory.
 _WINDOW_BYTES = 10 * 2**20
 # Positions exactly between two pixels go to the later one, whatever the rounding.
 _TIE = 1e-7
@@ -92,7 +93,7 @@ class Renderer:
         if self.order < 3 and np.all(high - low < 1e6):
             window = self._window(low, high)
             if not self._is_too_large(window, coordinates.shape[1:]):
-                self._render_plainly(coordinates, window, low, high, out)
+                self._render_without_nan(coordinates, window, low, high, out)
                 return
         outside = self._outside(coordinates)
         if outside.all():
@@ -114,7 +115,7 @@ class Renderer:
             np.fmin(np.fmax(axis, 0, out=axis), size - 1, out=axis)
         self._sample(window, Positions(outside.shape, coordinates), out, outside)
 
-    def _render_plainly(
+    def _render_without_nan(
         self, coordinates: Floats, window: Box, low: Floats, high: Floats, out: NDArray[Any]
     ) -> None:
         """Without NaN among the positions, the sampler itself can hold the edge values."""

@@ -13,7 +13,7 @@ from tiepoint.geometry.arrays import Floats
 
 # The cubic spline's prefilter forgets a pixel by a factor of 0.27 a step: 1e-8 over this margin.
 _CUBIC_MARGIN = 14
-_BLUR_REACH = 4.0
+_BLUR_REACH = 4.0  # In standard deviations: where the Gaussian is cut off, as in SciPy by default.
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.image import unwrapped
 from tiepoint.resampling.tiles import Box
 
-_READ_BYTES = 8 * 2**20
+_READ_BYTES = 8 * 2**20  # Read at once. More means fewer reads, and more memory for each thread.
 Channel = tuple[int, ...]
 
 

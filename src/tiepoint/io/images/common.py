@@ -11,6 +11,7 @@ from tiepoint.geometry.image import Image, as_sliceable, levels_of
 from tiepoint.geometry.units import conversion, is_length
 from tiepoint.resampling.memory import fits_in_memory, format_bytes
 
+# Smaller files are read at once: they cost little memory, and are then quicker to use.
 LAZY_FROM_BYTES = 32 * 2**20
 Length = tuple[float, str | None]
 _SPELLINGS = {

@@ -15,7 +15,9 @@ from tiepoint.io.reading import library
 _COUNT, _EXTENT = ({"x": f"IMS:100004{n}", "y": f"IMS:100004{n + 1}"} for n in (2, 4))
 _SIZE = {"x": "IMS:1000046", "y": "IMS:1000047"}
 _ZLIB = "MS:1000574"
-_MOST_PIXELS = 10**9
+_MOST_PIXELS = 10**9  # Positions that span more pixels than this come from a damaged file.
+# Two statements of the pixel size agree within this share, as files round them.
+_SIZE_TOLERANCE = 0.05
 
 
 def read_image(path: Path, mz: tuple[float, float] | None) -> Image:
@@ -77,9 +79,11 @@ def _pixel_sizes(terms: dict[str, Any]) -> dict[str, Length]:
     derived = {axis: (extent[0] / count[0], extent[1]) for axis, (extent, count) in extents.items()}
     if len(derived) == 2:
         is_area = "x" in stated and math.isclose(
-            stated["x"][0], derived["x"][0] * derived["y"][0], rel_tol=0.05
+            stated["x"][0], derived["x"][0] * derived["y"][0], rel_tol=_SIZE_TOLERANCE
         )
-        agrees = "x" not in stated or math.isclose(stated["x"][0], derived["x"][0], rel_tol=0.05)
+        agrees = "x" not in stated or math.isclose(
+            stated["x"][0], derived["x"][0], rel_tol=_SIZE_TOLERANCE
+        )
         if is_area or agrees:
             return derived if is_area else derived | stated
     return dict.fromkeys("yx", stated["x"]) if "x" in stated else {}

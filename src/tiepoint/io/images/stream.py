@@ -14,7 +14,9 @@ from tiepoint.resampling.execution import Progress, in_threads
 from tiepoint.resampling.source import loaded
 from tiepoint.resampling.tiles import Box
 
-TILE = 512
+TILE = 512  # Pixels along a written tile's side. Larger ones mean fewer writes, and coarser reads.
+# In one batch for a cluster. More keep it busy, but take more of its memory.
+_BLOCKS_PER_THREAD = 16
 
 
 @dataclass
@@ -86,7 +88,7 @@ class Stream:
 
     def _from_cluster(self, data: Any, boxes: Sequence[Box]) -> Iterator[NDArray[Any]]:
         # Batches bound what the cluster holds, and send the source's description once for many.
-        size = 16 * max(sum(self.client.nthreads().values()), 1)
+        size = _BLOCKS_PER_THREAD * max(sum(self.client.nthreads().values()), 1)
         for start in range(0, len(boxes), size):
             futures = self.client.compute([data[box.slices] for box in boxes[start : start + size]])
             yield from (future.result() for future in futures)

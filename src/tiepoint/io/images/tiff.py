@@ -19,13 +19,17 @@ from tiepoint.io.images import ome_tiff
 from tiepoint.io.images.common import LAZY_FROM_BYTES, Length, arranged, length_unit, plain_grid
 from tiepoint.io.reading import library
 
+# The resolutions that programs write by default or for printing. They are no pixel size.
 _PRINT_DPI = [25.4, 72, 75, 96, 100, 120, 144, 150, 180, 200, 240, 300, 350, 400, 600, 720, 1200]
-_FINEST_DPI = 2400
+_FINEST_DPI = 2400  # Up to this, a resolution in inches is taken to be meant for printing.
 _OTHER_LOOKS: dict[int, str] = {
     tifffile.PHOTOMETRIC.MINISWHITE: "shows zero as white",
     tifffile.PHOTOMETRIC.SEPARATED: "holds inks (CMYK)",
 }
 _MICRONS = {2: 25400.0, 3: 1e4, 4: 1e3, 5: 1.0}  # In each ResolutionUnit.
+_TILED_LAZY_FROM_BYTES = 2**20  # Tiles are cheap to read one by one, so such a file is lazy sooner.
+# Pixels. Larger lazy chunks make a smaller graph, but each takes longer to read.
+_CHUNK_SIDE = 2048
 
 
 def read_image(path: Path, series: int | str | None = None, *, lazy: bool | None = None) -> Image:
@@ -42,7 +46,7 @@ def read_image(path: Path, series: int | str | None = None, *, lazy: bool | None
         else:
             found = ome_tiff.Calibration(_from_tags(chosen.keyframe))
         if lazy is None:
-            least = 2**20 if chosen.keyframe.is_tiled else LAZY_FROM_BYTES
+            least = _TILED_LAZY_FROM_BYTES if chosen.keyframe.is_tiled else LAZY_FROM_BYTES
             lazy = chosen.is_pyramidal or chosen.nbytes > least
         if lazy:
             levels = [
@@ -174,7 +178,7 @@ class _Level:
         self._where = path.resolve(), series, level
         self.shape, self.dtype, self.ndim = about.shape, np.dtype(about.dtype), about.ndim
         self.chunks = tuple(
-            min(size, 2048) if axis in "YXS" else 1
+            min(size, _CHUNK_SIDE) if axis in "YXS" else 1
             for axis, size in zip(about.axes, about.shape, strict=True)
         )
         self._array: Any = None

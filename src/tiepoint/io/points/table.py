@@ -13,8 +13,8 @@ import numpy as np
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.arrays import Floats
 
-MOST_ROWS = 1_000_000
-_HEADER_WITHIN = 50  # Rows.
+MOST_ROWS = 1_000_000  # A table is parsed in memory, so a longer one is refused.
+_HEADER_WITHIN = 50  # Rows that are searched for the header, which titles and notes may precede.
 _DELIMITERS = (",", ";", "\t", "|", " ")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "infinity", "inf", "-", "–"}
 _NEEDS_GUARD = re.compile(r"^'*([=+\-@\s]|$)|\s$")

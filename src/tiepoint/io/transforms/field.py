@@ -50,7 +50,7 @@ def _write_field(
 ) -> None:
     """`transform` and `onto` are in millimetres, and `change` takes their world to ITK's."""
     sitk = library("SimpleITK", "Writing a displacement field")
-    grid = _affordable(as_slab(onto) if onto.ndim < transform.ndim else onto)
+    grid = _coarsened_if_large(as_slab(onto) if onto.ndim < transform.ndim else onto)
     if grid.ndim != transform.ndim:
         raise RegistrationError(f"The transform is {transform.ndim}D, but onto is {grid.ndim}D.")
     vectors = np.empty((*grid.shape, grid.ndim))
@@ -83,7 +83,7 @@ def _write_field(
         raise OSError(str(error).strip().splitlines()[-1]) from error
 
 
-def _affordable(grid: Grid) -> Grid:
+def _coarsened_if_large(grid: Grid) -> Grid:
     step = math.ceil((math.prod(grid.shape) / _MOST_VECTORS) ** (1 / grid.ndim))
     if step == 1:
         return grid
