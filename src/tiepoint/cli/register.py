@@ -20,6 +20,8 @@ from tiepoint.cli.running import (
     warp_to_file,
 )
 from tiepoint.errors import RegistrationError, collect_warnings, warn
+from tiepoint.fitting import models
+from tiepoint.fitting.recipe import MODELS
 from tiepoint.fitting.summary import all_warnings, describe_errors
 from tiepoint.geometry.image import levels_of
 from tiepoint.geometry.transform import Transform
@@ -63,7 +65,7 @@ def register(
         str | None,
         text_option(
             "NAME",
-            "translation, rigid, similarity, affine, projective, spline or auto. By default "
+            f"One of {', '.join(MODELS)}. By default "
             "that of the landmarks' file, auto with --find, or else affine.",
         ),
     ] = None,
@@ -135,7 +137,7 @@ def register(
         if smoothing is not None:
             fit_options["smoothing"] = _number_or_word(smoothing)
         model = model or given.model or ("auto" if find else "affine")
-        if (smoothing is not None or kernel) and model not in ("spline", "auto"):
+        if (smoothing is not None or kernel) and not models.named(model).takes_smoothing:
             warn(f"--smoothing and --kernel are for splines, and do nothing for {model}.")
         known = [
             fingerprinted(described_file(image, mz=window), levels_of(image)[0])
@@ -175,7 +177,7 @@ def register(
 
 
 def _transform_path(chosen: Path | None, output: Path, fitted: Transform) -> Path:
-    bends = fitted.model in ("projective", "spline")
+    bends = models.named(fitted.model).bends
     if chosen and bends and chosen.suffix.lower() == ".mat":
         raise RegistrationError(
             f"A .mat file cannot hold a {fitted.model} transform. End --transform in .json, or "

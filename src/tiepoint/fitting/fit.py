@@ -6,10 +6,9 @@ import numpy as np
 
 from tiepoint.errors import RegistrationError, warn
 from tiepoint.fitting.choice import choose
-from tiepoint.fitting.layout import require_determined
-from tiepoint.fitting.matrix import MIRRORED, looks_mirrored
+from tiepoint.fitting.models.closed_form import MIRRORED, looks_mirrored
+from tiepoint.fitting.models.spline import duplicate_rows
 from tiepoint.fitting.recipe import Recipe
-from tiepoint.fitting.spline import duplicate_rows
 from tiepoint.fitting.suspects import Suspects, find_suspects
 from tiepoint.geometry.arrays import Floats, Rows
 from tiepoint.geometry.landmarks import (
@@ -52,8 +51,10 @@ def fit(
     Parameters
     ----------
     landmarks : Landmarks
+        The pairs, in world coordinates.
     model : {"translation", "rigid", "similarity", "affine", "projective", "spline", "auto"}
-        "auto" chooses by leave-one-out error, and says why in the result's `notes`.
+        The kind of transform. "auto" chooses by leave-one-out error, and says why in the result's
+        `notes`.
     reflection : bool
         Whether rigid and similarity may mirror. If not, mirrored points give a warning.
     smoothing : float or "auto", optional
@@ -64,6 +65,16 @@ def fit(
         which they are.
     kernel : {"r2logr", "r"}, optional
         The spline's kernel: by default r² log r in 2D and r in 3D. BigWarp uses "r2logr" in both.
+
+    Returns
+    -------
+    Transform
+        The map from the moving world to the fixed world, in the landmarks' unit.
+
+    Raises
+    ------
+    RegistrationError
+        If the pairs are too few for the model, or do not determine it.
 
     Examples
     --------
@@ -99,7 +110,7 @@ def fit_fully(
     asked = Recipe.checked(model, landmarks.ndim, reflection, smoothing, kernel, flat)
     usable = rows = np.flatnonzero(landmarks.usable)
     fixed, moving = landmarks.fixed[rows], landmarks.moving[rows]
-    require_determined(fixed, moving, asked.model, landmarks.ndim - asked.is_planar)
+    asked.require_determined(fixed, moving)
     recipe, reason = choose(fixed, moving, asked, landmarks.unit)
     suspects = None
     # Wrong pairs can mislead the choice of model, so a choice is made twice.
@@ -110,7 +121,7 @@ def fit_fully(
             break
         rows, fixed, moving = kept, landmarks.fixed[kept], landmarks.moving[kept]
         recipe, reason = choose(fixed, moving, asked, landmarks.unit)
-    if recipe.model == "spline" and not recipe.smoothing:
+    if recipe.definition.is_spline and not recipe.smoothing:
         _require_distinct(landmarks, rows)
     left_out = tuple(np.setdiff1d(usable, rows).tolist())
     notes = [reason] if reason else []
@@ -122,7 +133,7 @@ def fit_fully(
 
 
 def cannot_mirror(recipe: Recipe) -> bool:
-    return recipe.model in ("rigid", "similarity") and not recipe.reflection
+    return recipe.definition.mirrors_on_request and not recipe.reflection
 
 
 def _require_distinct(landmarks: Landmarks, rows: Rows) -> None:

@@ -6,7 +6,7 @@ from tiepoint.errors import warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.landmarks import SIDES
-from tiepoint.geometry.models import more_general
+from tiepoint.geometry.models import family_of, more_general
 from tiepoint.geometry.steps import MatrixStep
 from tiepoint.geometry.transform import Transform, image_grid, pixel_steps
 
@@ -36,5 +36,9 @@ def kept_on_pixels(transform: Transform, *, fixed: Grid, moving: Grid) -> Transf
         *pixel_steps(transform, fixed=was_fixed, moving=was_moving),
         MatrixStep(fixed.matrix),
     )
-    model = "composite" if transform.matrix is None else more_general(transform.model, "affine")
+    model = (
+        "composite"
+        if transform.matrix is None
+        else more_general(family_of(transform.model, transform.matrix), "affine")
+    )
     return Transform(steps, model, fixed.unit).with_images(fixed=fixed, moving=moving)

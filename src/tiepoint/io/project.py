@@ -18,8 +18,6 @@ from tiepoint.io.study_file import is_project, read_study, study_from, write_wit
 from tiepoint.study.registration import Registration
 from tiepoint.study.study import Study, images_of, name_in, registrations_of, study_of
 
-__all__ = ["is_project"]
-
 
 @dataclass(frozen=True)
 class ProjectImage(StudyImage):
@@ -112,12 +110,12 @@ def write_project(path: PathLike, project: Project) -> None:
     write_without_fitting(path, study_of([*others, latest], images_of(study).values()))
 
 
-def from_content(content: dict[str, Any], path: Path) -> Project:
-    """For a reader that wants pairs or a transform, and has found a project."""
-    study = study_from(content, path)
-    warn_if_several(study)
-    project = project_of(study)
-    return replace(project, transform=latest_in(study).evaluation.transform())
+def project_in(content: Any, path: Path) -> Project | None:
+    """For a reader that wants pairs or a transform. None if the JSON is no project."""
+    if not is_project(content):
+        return None
+    warn_if_several(study := study_from(content, path))
+    return project_of(study)
 
 
 def study_in(path: PathLike) -> Study | None:
@@ -169,7 +167,8 @@ def registration_of(project: Project) -> Registration:
     base = _original(project) or Registration(fixed=fixed, moving=moving)
     output = base.output
     if (grid := project.output_grid) != _output_grid(base):
-        output = replace(output, extent="fixed", pixel_size=None, given=grid and (grid, fixed.grid))
+        given = (grid, fixed.grid) if grid else None
+        output = replace(output, extent="fixed", pixel_size=None, given=given)
     changed = replace(
         base,
         fixed=fixed,

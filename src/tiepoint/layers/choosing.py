@@ -21,8 +21,8 @@ from tiepoint.layers.sync.adoption import new_layers_for
 from tiepoint.layers.sync.listeners import Subscriptions, attached
 from tiepoint.layers.sync.points_view import PointsView
 from tiepoint.layers.sync.workspace import Arrival, choice_of, workspace_of
+from tiepoint.registration import edits
 from tiepoint.registration.store import Choice, SideChoice
-from tiepoint.study.pairs import new_id
 from tiepoint.study.registration import Registration
 from tiepoint.study.study import registrations_of
 
@@ -161,7 +161,7 @@ class Chooser:
 
     def pairs_to_take_over(self) -> Registration | None:
         """The last registration's pairs, if this one has none and its images have their shapes."""
-        now, earlier = self.link and registration_of(self.link), self._previous
+        now, earlier = registration_of(self.link) if self.link else None, self._previous
         if now is None or earlier is None or now.pairs or earlier.images == now.images:
             return None
         has_shapes = all(earlier.grids[side].shape == now.grids[side].shape for side in SIDES)
@@ -170,10 +170,7 @@ class Chooser:
 
     def take_pairs_over(self) -> None:
         if self.link and (earlier := self.pairs_to_take_over()):
-            pairs = tuple(
-                replace(pair, **{s: replace(p, id=new_id()) for s in SIDES if (p := pair.on(s))})
-                for pair in earlier.pairs
-            )
+            pairs = edits.with_new_points(earlier.pairs)
             self._store.edit(replace(registration_of(self.link), pairs=pairs))
 
     def _choose(self, choice: Choice) -> None:

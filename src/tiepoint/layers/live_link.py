@@ -424,7 +424,7 @@ def registration_of(link: Link) -> Registration:
 
 
 def is_stale(link: Link, registration: Registration) -> bool:
-    """Whether the fit has changed since a background job took this copy of the link's registration."""
+    """Whether the fit has changed since a background job took this copy of the registration."""
     link._workspace.refresh()
     return link._workspace.store.is_stale(registration)
 

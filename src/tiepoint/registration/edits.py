@@ -79,6 +79,16 @@ def updated(pairs: Pairs, changed: Iterable[Pair] = ()) -> Pairs:
     return tuple(pair for pair in by_id.values() if pair.fixed or pair.moving)
 
 
+def with_new_points(pairs: Pairs) -> Pairs:
+    """The same pairs for other layers, which must not be taken for duplicates of the first."""
+    for side in SIDES:
+        points = [(pair, point) for pair in pairs if (point := pair.on(side))]
+        pairs = updated(
+            pairs, [pair.with_side(side, replace(p, id=new_id())) for pair, p in points]
+        )
+    return pairs
+
+
 def by_point(pairs: Pairs, side: str) -> dict[int, Pair]:
     """The pairs by the id of their point on one side."""
     return {point.id: pair for pair in pairs if (point := pair.on(side))}

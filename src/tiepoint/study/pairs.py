@@ -52,7 +52,7 @@ class Pair:
         return self.fixed if side == "fixed" else self.moving
 
     def with_side(self, side: str, point: Point | None, **changes: Any) -> "Pair":
-        return replace(self, **{side: point}, **changes)
+        return replace(self, **changes | {side: point})
 
 
 Pairs = tuple[Pair, ...]

@@ -182,7 +182,7 @@ class Study:
         image = self._image(name)
         if require_grid(grid, "grid").shape != image.grid.shape:
             raise RegistrationError(
-                f"{name!r} has shape {image.grid.shape}, not {grid.shape}. Give a grid of its shape."
+                f"{name!r} has shape {image.grid.shape}, not {grid.shape}. Keep its shape."
             )
         return with_value(self, replace(image, grid=grid))
 
@@ -256,7 +256,8 @@ def image_ids(registration: Registration) -> frozenset[Hashable]:
 
 def value_in(study: Study, identifier: Hashable) -> Any:
     """The registration or the image with that id, or None."""
-    return next((v for v in (*study._registrations, *study._images) if v.id == identifier), None)
+    values: tuple[Registration | StudyImage, ...] = (*study._registrations, *study._images)
+    return next((value for value in values if value.id == identifier), None)
 
 
 def with_value(study: Study, value: Registration | StudyImage) -> Study:

@@ -1,4 +1,4 @@
-"""What the widget's panels share: the viewer, what is chosen and its link, and one job at a time."""
+"""What the panels share: the viewer, what is chosen and its link, and one job at a time."""
 
 from collections.abc import Callable
 from typing import Any

@@ -6,23 +6,11 @@ from typing import Any
 
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.image import Image, like, require_image
-from tiepoint.io.atomic import PathLike, is_zarr, replacing, require_not_input
-from tiepoint.io.images import imzml, itk, nifti, ome_tiff, ome_zarr, picture, tiff
+from tiepoint.io import formats
+from tiepoint.io.atomic import PathLike, replacing, require_not_input
 from tiepoint.io.images.stream import Stream
 from tiepoint.io.reading import existing, reading
 from tiepoint.resampling.execution import Progress
-
-TIFF = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".svs", ".ndpi", ".qptiff")
-NIFTI = (".nii", ".nii.gz")
-ITK = (".nrrd", ".nhdr", ".mha", ".mhd")
-PICTURES = (".png", ".jpg", ".jpeg")
-SUFFIXES = (*TIFF, *NIFTI, *ITK, *PICTURES, ".zarr", ".imzml", ".dcm")
-_WRITERS = {
-    (".tif", ".tiff", ".btf"): ome_tiff.write,
-    (".zarr",): ome_zarr.write,
-    NIFTI: nifti.write,
-    (".png",): picture.write,
-}
 
 
 def read_image(
@@ -36,39 +24,41 @@ def read_image(
 
     Parameters
     ----------
-    path : file or folder
-        TIFF, OME-Zarr, NIfTI, DICOM, NRRD, MetaImage, PNG, JPEG or imzML.
+    path : str or path
+        A file or folder: TIFF, OME-Zarr, NIfTI, DICOM, NRRD, MetaImage, PNG, JPEG or imzML.
     mz : (low, high), optional
         For imzML, the window to sum. By default the total ion image.
     series : int or str, optional
         Which of a TIFF's or a DICOM folder's several images: a number from 0, or a series UID.
     labels : bool
         Whether it is a mask: that is never interpolated, and a palette gives ids, not colours.
+
+    Returns
+    -------
+    Image
+        The pixels on a grid in the file's unit. Medical formats give (z, y, x) LPS millimetres.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> from tiepoint import io
+    >>> image = Image(np.zeros((4, 6), np.uint8), Grid((4, 6), scale=(2, 0.5), unit="um"))
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     io.write_image(f"{folder}/section.ome.tif", image)
+    ...     again = io.read_image(f"{folder}/section.ome.tif")
+    >>> again.data.shape, again.grid.pixel_size.tolist()
+    ((4, 6), [2.0, 0.5])
     """
     found = existing(path)
-    name = found.name.lower()
     with reading(found, "an image"):
-        if mz is not None and not name.endswith(".imzml"):
+        known = formats.recognised("image", found)
+        if mz is not None and not (known and known.takes("read_image", "mz")):
             raise RegistrationError("only imzML files have an m/z axis. Leave mz out.")
-        if found.is_dir() and (is_zarr(found) or name.endswith(".zarr")):
-            image = ome_zarr.read(found)
-        elif name.endswith(TIFF):
-            image = tiff.read(found, series)
-        elif name.endswith(NIFTI):
-            image = nifti.read(found)
-        elif name.endswith(ITK):
-            image = itk.read(found)
-        elif name.endswith(PICTURES):
-            image = picture.read(found, labels=labels)
-        elif name.endswith(".imzml"):
-            image = imzml.read(found, mz)
-        elif found.is_dir() or itk.is_dicom(found):
-            image = itk.read_dicom(found, series)
-        else:
+        if known is None:
             raise RegistrationError(
-                "this is no image format that Tiepoint reads. Use TIFF, OME-Zarr, NIfTI, DICOM, "
-                "NRRD, MetaImage, PNG, JPEG or imzML."
+                f"this is no image format that Tiepoint reads. Use {formats.readable('image')}."
             )
+        image = known.call("read_image", path=found, labels=labels, series=series, mz=mz)
     details = replace(image.details, path=found.resolve(), file_grid=image.grid)
     return like(
         image, image.data, image.grid, replace(details, is_labels=True) if labels else details
@@ -87,6 +77,11 @@ def write_image(
 
     Parameters
     ----------
+    path : str or path
+        A name that ends in .ome.tif, .ome.zarr, .nii, .nii.gz or .png. An earlier file is
+        replaced, unless it is the one from which the image was read.
+    image : Image
+        The pixels and their grid. OME-TIFF and OME-Zarr stream a lazy image piece by piece.
     labels : bool, optional
         Whether the pyramid's levels take every other pixel in place of means. By default for
         bool and for integers of 32 bits or more.
@@ -96,20 +91,15 @@ def write_image(
         A cluster on which to compute a lazy image.
     """
     require_image(image)
-    write = writer_for(path)
+    chosen = writer_for(path)
     require_not_input(path, [image.details.path])
     with replacing(path) as draft:
-        write(draft, image, Stream.of(image, labels, progress, client))
+        stream = Stream.of(image, labels, progress, client)
+        chosen.call("write_image", path=draft, image=image, stream=stream)
 
 
-def writer_for(path: PathLike) -> Any:
-    for suffixes, write in _WRITERS.items():
-        if Path(path).name.lower().endswith(suffixes):
-            return write
-    raise RegistrationError(
-        f"Cannot tell the format of {Path(path).name}. End the name in .ome.tif, .ome.zarr, "
-        ".nii, .nii.gz or .png."
-    )
+def writer_for(path: PathLike) -> formats.Format:
+    return formats.writer("image", path)
 
 
 def stem_of(path: PathLike) -> str:

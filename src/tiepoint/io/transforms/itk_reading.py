@@ -10,7 +10,8 @@ from tiepoint.errors import warn
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.study_image import is_corrected
-from tiepoint.io.images import PICTURES, TIFF, tiff
+from tiepoint.io.formats import TIFF
+from tiepoint.io.images import tiff
 
 
 def warn_if_itk_differs(output: Path, images: Mapping[str, Image]) -> None:
@@ -34,7 +35,7 @@ def _grid_in_itk(image: Image) -> Grid | None:
     """None if that is not known."""
     path, spacing = image.details.path, None
     name = path.name.lower() if path else ""
-    if path is None or not name.endswith((*TIFF, *PICTURES)):
+    if path is None or not name.endswith((*TIFF, ".png", ".jpg", ".jpeg")):
         return image.details.file_grid and image.details.file_grid.in_unit("mm")
     with suppress(OSError, ValueError):  # The file may have gone since.
         spacing = tiff.spacing_in_itk(path) if name.endswith(TIFF) else _picture_spacing(path)

@@ -94,7 +94,7 @@ class Marked:
         points = self.points
         placement = placement_on(frame, self.columns, layer_matrix(points), points.units)
         if frame == self.grid and points.ndim == self.image.ndim == grid.ndim:
-            # With the image's own values, a script that sets them on the points too changes nothing.
+            # Then a script that gives the points the image's values too changes nothing.
             placement = placement_of(self.image)
         set_placement(points, placement)
 

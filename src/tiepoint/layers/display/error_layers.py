@@ -15,7 +15,7 @@ from tiepoint.geometry.units import symbol
 from tiepoint.layers.convert.placement import Axes, placement_on
 
 ERROR_LAYERS = ("residual arrows", "error map", "deformed grid")
-# Line widths and the size of a fold's cross, as shares of the image, that read well when it is whole.
+# Line widths and the size of a fold's cross, as shares of the image's size.
 _ARROW_WIDTH, _LINE_WIDTH, _CROSS_REACH = 1 / 250, 1 / 500, 1 / 120
 LayerData = tuple[Any, dict[str, Any], str]
 

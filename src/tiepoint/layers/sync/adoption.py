@@ -21,7 +21,7 @@ from tiepoint.layers.sync.listeners import attached
 from tiepoint.layers.sync.point_rows import PointRows, rows_of
 from tiepoint.layers.sync.points_view import PointsView
 from tiepoint.registration import edits
-from tiepoint.study.pairs import Pair, Pairs, points_on
+from tiepoint.study.pairs import Pair, Pairs, Point, points_on
 from tiepoint.study.registration import Registration
 
 
@@ -64,16 +64,17 @@ def adopt(
     bindings: Sequence[Binding],
 ) -> tuple[dict[str, PointsView], Pairs]:
     """Views of the two layers, and their pairs. Points that were never paired pair up by row."""
-    views, points = {}, {}
+    views: dict[str, PointsView] = {}
+    points: dict[str, list[Point | None]] = {}
     for side, marked in sides.items():
         shown = ((b, v) for b in bindings for v in b.views.values() if v.shows(marked))
         if found := next(shown, None):  # The store knows their pixels, wherever they are drawn.
             binding, view = found
             views[side] = PointsView(side, marked, view.anchor.wanted)
             by_row = view.pairs_by_row(binding.registration.pairs)
-            points[side] = [pair and pair.on(view.side) for pair in by_row]
+            points[side] = [pair.on(view.side) if pair else None for pair in by_row]
         else:
-            to_pixels = _to_pixels(marked, images[side], earlier and earlier.images[side])
+            to_pixels = _to_pixels(marked, images[side], earlier.images[side] if earlier else None)
             views[side] = PointsView(side, marked, to_pixels)
             points[side] = views[side].points(views[side].anchor.wanted)
     if earlier is None:

@@ -21,7 +21,7 @@ def rows_of(layer: Points) -> "PointRows":
 
 class PointRows:
     def __init__(self, layer: Points, ids: Sequence[int] | None = None) -> None:
-        self._layer = weakref.proxy(unproxied(layer))
+        self._layer: Any = weakref.proxy(unproxied(layer))
         self.last_data: dict[int, Floats] = {}  # Deleted points too, for undoing their deletion.
         self._looks: dict[int, Look] = {}
         self._ranks: dict[int, int] = {}
@@ -32,7 +32,8 @@ class PointRows:
         self._is_writing = False
         self.ids: tuple[int, ...] = ()
         self._settle(ids or [new_id() for _ in layer.data], self._read())
-        self.first_ids = self._looks_belong_to = self.ids
+        self.first_ids: tuple[int, ...] = self.ids
+        self._looks_belong_to: tuple[int, ...] = self.ids  # The order of napari's features.
         attach(layer, self, self._on_event)
 
     @property

@@ -35,7 +35,7 @@ def study_around(workspace: Workspace, latest: Registration) -> tuple[Study, Pix
 
 
 def for_saving(workspace: Workspace, registrations: list[Registration]) -> tuple[Study, Pixels]:
-    study, pixels = study_of(registrations), {}
+    study, pixels = study_of(registrations), dict[Hashable, Any]()
     for image in images_of(study).values():
         if (layer := workspace.image_layer(image)) is not None:
             sharers = tuple(x for x in image.sharers if _still_shares(x, image, layer, workspace))

@@ -183,7 +183,7 @@ def plan_warp(
     output: Output | None = None,
     **options: Any,
 ) -> WarpPlan:
-    """With a registration's `output`, the result lies on the one grid that all its results share."""
+    """With a registration's `output`, the result lies on the grid that all its results share."""
     inspect.signature(warp).bind_partial(**options)  # An annotation would let a misspelt one pass.
     worlds = Worlds.of(layer, transform, onto, spatial_axes, onto_axes, points_in)
     if not is_raster(layer):

@@ -13,6 +13,7 @@ from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import SIDES
 from tiepoint.geometry.regridding import kept_on_pixels
 from tiepoint.geometry.transform import Transform
+from tiepoint.io import formats
 from tiepoint.io.atomic import require_not_input
 from tiepoint.io.points import read_pair_file
 from tiepoint.io.points.bigwarp import warn_if_turned
@@ -33,19 +34,6 @@ from tiepoint.widget.panels.recovery import Recovery
 from tiepoint.widget.session import Session
 
 _BIGWARP = "BigWarp"
-_PAIR_KINDS = {
-    "Tiepoint": ".csv",
-    _BIGWARP: ".csv",
-    "Slicer": ".mrk.json",
-    "Slicer, two files": ".fcsv",
-}
-_TRANSFORM_KINDS = {
-    "ITK and Slicer": ".tfm",
-    "ITK and ANTs": ".mat",
-    "ITK displacement field": ".nii.gz",
-    "Tiepoint": ".json",
-}
-_IMAGE_KINDS = {"OME-TIFF": ".ome.tif", "OME-Zarr": ".ome.zarr", "NIfTI": ".nii.gz", "PNG": ".png"}
 
 
 class FilesPanel:
@@ -221,7 +209,9 @@ class FilesPanel:
             self._warp_with(saved, doubts)
 
     def _export_pairs(self) -> str | None:
-        if not (chosen := self._target("Export the pairs", self._name(), _PAIR_KINDS)):
+        if not (
+            chosen := self._target("Export the pairs", self._name(), formats.writable("pairs"))
+        ):
             return None
         path, kind = chosen
         if kind == _BIGWARP:
@@ -238,7 +228,9 @@ class FilesPanel:
     def _export_transform(self) -> None:
         transform, world = self._link(needs_fit=True).transform, self._world
         if transform and (
-            chosen := self._target("Export the transform", self._name(), _TRANSFORM_KINDS)
+            chosen := self._target(
+                "Export the transform", self._name(), formats.writable("transform")
+            )
         ):
             images = self._linked_images()
 
@@ -252,7 +244,7 @@ class FilesPanel:
         layer = self._session.viewer.layers.selection.active
         if not is_raster(layer) or is_own(layer):
             raise RegistrationError("Select one image or labels layer in napari's layer list.")
-        if chosen := self._target("Export the image", layer.name, _IMAGE_KINDS):
+        if chosen := self._target("Export the image", layer.name, formats.writable("image")):
             sides = sides_of(self._session.link).values() if self._session.link else ()
             axes = next((m.axes for m in sides if m.image == layer and len(m.axes) == 3), None)
             write = partial(io.write_image, chosen[0], image_with_names(layer, axes))

@@ -8,6 +8,7 @@ import numpy as np
 from magicgui.widgets import CheckBox
 
 from tiepoint.errors import RegistrationError, counted
+from tiepoint.fitting import models
 from tiepoint.geometry.landmarks import Landmarks, of_origin
 from tiepoint.layers.convert.placement import shown_index
 from tiepoint.layers.display.preview import shown_channel
@@ -82,7 +83,7 @@ class MatchingBar:
     def _find(self, link: Link) -> None:
         def describe(after: Landmarks) -> str:
             found = counted(int(of_origin(after, "found").sum()), "pair")
-            may_bend = link.model in ("spline", "auto")
+            may_bend = models.named(link.model).takes_smoothing
             return (
                 f"Found {found}.{'' if may_bend else ' To follow bending, choose the model auto.'}"
             )

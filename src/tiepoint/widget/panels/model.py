@@ -5,8 +5,8 @@ from typing import Any
 
 from magicgui.widgets import CheckBox
 
-from tiepoint.fitting.recipe import MODELS
-from tiepoint.fitting.spline import SMOOTHINGS
+from tiepoint.fitting import models
+from tiepoint.fitting.recipe import MODELS, SMOOTHINGS
 from tiepoint.layers.display.error_layers import ERROR_LAYERS
 from tiepoint.layers.display.preview import MODES
 from tiepoint.widget.controls import choice, column, folded, page, row, show_value
@@ -27,8 +27,7 @@ class ModelPanel:
         self.model = choice(
             "model",
             MODELS,
-            "Rigid keeps distances, similarity shape, affine parallel lines and projective "
-            "straight lines. A spline bends. Auto chooses by leave-one-out error.",
+            " ".join(model.description for model in models.TABLE),
             value="affine",
         )
         self.preview = choice(
@@ -94,10 +93,11 @@ class ModelPanel:
     def _follow(self) -> None:
         model, given = self._session.chooser.model
         options = {"reflection": False, "robust": False, **given}
-        if (smoothing := options.get("smoothing")) not in self.smoothing.choices:
+        smoothing: Any = options.get("smoothing")
+        if smoothing not in self.smoothing.choices:
             self._smoothings = sorted([*self._smoothings, smoothing])
             show_value(self.smoothing, smoothing, renew_choices=True)
         show_value(self.model, model)
         for name, control in self._controls.items():
             show_value(control, options.get(name))
-        self.smoothing.enabled = self.kernel.enabled = model in ("spline", "auto")
+        self.smoothing.enabled = self.kernel.enabled = models.named(model).takes_smoothing

@@ -1,0 +1,14 @@
+"""The pairs in one of our projects."""
+
+from pathlib import Path
+from typing import Any
+
+from tiepoint.io.points.values import PairFile
+from tiepoint.io.project import project_in
+
+
+def read_pairs(path: Path, content: Any) -> PairFile | None:
+    if (saved := project_in(content, path)) is None:
+        return None
+    grids = saved.fixed.grid, saved.moving.grid
+    return PairFile(saved.landmarks, model=saved.model, options=saved.options, grids=grids)
