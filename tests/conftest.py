@@ -45,9 +45,12 @@ def display():
 
 
 @pytest.fixture
-def window(display, make_napari_viewer, qtbot):
-    """A real, shown napari window of a small laptop's size."""
-    viewer = make_napari_viewer(show=True)
-    viewer.window.resize(1366, 768)
-    qtbot.waitExposed(viewer.window._qt_window)
-    return viewer
+def plugin():
+    """Makes napari know Tiepoint, even where its own fixture hides the installed plugins."""
+    from npe2 import PluginManager
+
+    if "napari-tiepoint" not in (plugins := PluginManager.instance()):
+        plugins.discover()
+    if "napari-tiepoint" not in plugins:
+        plugins.register("napari-tiepoint")
+    return "napari-tiepoint"

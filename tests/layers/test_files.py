@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 from napari.components import ViewerModel
 from napari.layers import Layer
-from npe2 import PluginManager
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tiepoint as tp
@@ -17,14 +16,6 @@ from tiepoint.geometry.regridding import kept_on_pixels
 from tiepoint.layers.live_link import sides_of
 
 SPOTS = np.array([[5.0, 5], [8, 50], [48, 12], [40, 44], [25, 25], [12, 33]])
-
-
-@pytest.fixture
-def plugin():
-    PluginManager.instance().discover()
-    if "napari-tiepoint" not in PluginManager.instance():
-        PluginManager.instance().register("napari-tiepoint")
-    return "napari-tiepoint"
 
 
 @pytest.fixture

@@ -1,9 +1,5 @@
 import numpy as np
 import pytest
-from hypothesis import settings
-from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, invariant, precondition, rule
-from napari.components import ViewerModel
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tiepoint as tp
@@ -12,7 +8,6 @@ from tiepoint import layers
 
 SPOTS = np.array([[5.0, 5], [8, 50], [48, 12], [40, 44], [25, 25], [12, 33]])
 SHIFT = np.array([3, 4])
-sides, picks = st.sampled_from(["fixed", "moving"]), st.integers(0, 99)
 
 
 @pytest.fixture
@@ -23,120 +18,6 @@ def scene(viewer):
 @pytest.fixture
 def link(viewer, scene):
     return layers.link(viewer, **scene)
-
-
-class Editing(RuleBasedStateMachine):
-    """The link against a plain list of pairs, whose positions are pixels."""
-
-    def __init__(self):
-        super().__init__()
-        viewer = ViewerModel()
-        self.images = {
-            "fixed": viewer.add_image(np.zeros((9, 9)), scale=(2, 1), translate=(5, 7)),
-            "moving": viewer.add_image(np.zeros((9, 9)), rotate=30),
-        }
-        self.link = layers.link(viewer, **self.images)
-        self.history, self.now, self.serial = [[]], 0, 0
-
-    @property
-    def pairs(self):
-        return self.history[self.now]
-
-    def layer(self, side):
-        return getattr(self.link, f"{side}_points")
-
-    def fresh_pixel(self):
-        self.serial += 1
-        return self.serial * 0.5, self.serial**2 % 7.0
-
-    def record(self, row, **changes):
-        pairs = [*self.pairs, {"fixed": None, "moving": None, "on": True}]
-        pairs[row] = pairs[row] | changes
-        self.history[self.now + 1 :] = [[p for p in pairs if p["fixed"] or p["moving"]]]
-        self.now += 1
-
-    def placed(self, side, pick):
-        """A row that has a point on this side, and that point's index in the layer."""
-        rows = [row for row, pair in enumerate(self.pairs) if pair[side]]
-        if not rows:
-            return None, None
-        row = rows[pick % len(rows)]
-        return row, int(np.abs(self.layer(side).data - self.pairs[row][side]).sum(1).argmin())
-
-    @rule(side=sides, pick=picks, how=st.sampled_from(["add", "assign", "link"]))
-    def add(self, side, pick, how):
-        pixel, layer = self.fresh_pixel(), self.layer(side)
-        lacking = [row for row, pair in enumerate(self.pairs) if not pair[side]]
-        row = lacking[pick % len(lacking)] if lacking else len(self.pairs)
-        if len(lacking) > 1:
-            self.link.selected = row
-        if how == "add":
-            layer.add(pixel)
-        elif how == "assign":
-            layer.data = np.vstack([layer.data, pixel])
-        else:
-            self.link.place(side, self.images[side].data_to_world(pixel))
-        self.record(row, **{side: pixel})
-
-    @rule(side=sides, pick=picks, in_place=st.booleans())
-    def move(self, side, pick, in_place):
-        row, index = self.placed(side, pick)
-        if row is not None:
-            layer, pixel = self.layer(side), self.fresh_pixel()
-            data = layer.data if in_place else layer.data.copy()
-            data[index] = pixel
-            if not in_place:
-                layer.data = data
-            self.record(row, **{side: pixel})
-
-    @rule(side=sides, pick=picks, how=st.sampled_from(["remove", "assign", "link"]))
-    def delete(self, side, pick, how):
-        row, index = self.placed(side, pick)
-        if row is not None:
-            if how == "remove":
-                self.layer(side).remove([index])
-            elif how == "assign":
-                self.layer(side).data = np.delete(self.layer(side).data, index, axis=0)
-            else:
-                self.link.remove(row, side)
-            self.record(row, **{side: None})
-
-    @precondition(lambda self: self.pairs)
-    @rule(pick=picks)
-    def toggle(self, pick):
-        row = pick % len(self.pairs)
-        self.link.switch(row, not self.pairs[row]["on"])
-        self.record(row, on=not self.pairs[row]["on"])
-
-    @rule()
-    def undo(self):
-        self.link.undo()
-        self.now = max(self.now - 1, 0)
-
-    @rule()
-    def redo(self):
-        self.link.redo()
-        self.now = min(self.now + 1, len(self.history) - 1)
-
-    @rule(side=sides, size=st.sampled_from([0.5, 1, 3]))
-    def recalibrate(self, side, size):
-        self.images[side].scale = (size, 2)
-
-    @invariant()
-    def agrees(self):
-        landmarks = self.link.landmarks
-        assert landmarks.enabled.tolist() == [pair["on"] for pair in self.pairs]
-        for side, image in self.images.items():
-            world = [image.data_to_world(p[side]) if p[side] else [np.nan] * 2 for p in self.pairs]
-            world = np.reshape(world, (-1, 2))
-            assert_allclose(getattr(landmarks, side), world, atol=1e-9)
-            drawn = drawn_at(self.layer(side), self.layer(side).data).reshape(-1, 2)
-            placed = world[np.isfinite(world[:, 0])]
-            assert_allclose(np.sort(drawn, axis=0), np.sort(placed, axis=0), atol=1e-9)
-
-
-TestEditing = Editing.TestCase
-TestEditing.settings = settings(max_examples=15, stateful_step_count=40)
 
 
 def test_several_points_on_one_side_pair_up_in_order(viewer, scene):

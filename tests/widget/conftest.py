@@ -1,14 +1,54 @@
 import pytest
-from npe2 import PluginManager
+from napari.components import ViewerModel
+from qtpy.QtCore import QEvent
+from qtpy.QtWidgets import QApplication, QFileDialog
+
+from support.mouse import press
+from tiepoint.widget import TiepointWidget
 
 
 @pytest.fixture
-def dock(window):
-    """The widget, opened as the Plugins menu opens it."""
-    # napari's fixture hides every installed plugin.
-    if "napari-tiepoint" not in (plugins := PluginManager.instance()):
-        plugins.register("napari-tiepoint")
-    return window.window.add_plugin_dock_widget("napari-tiepoint", "Tiepoint")[1]
+def viewer(display, qtbot, request):
+    """A viewer without a canvas or, for a test marked `window`, a small laptop's napari window."""
+    if not request.node.get_closest_marker("window"):
+        return ViewerModel()
+    viewer = request.getfixturevalue("make_napari_viewer")(show=True)
+    viewer.window.resize(1366, 768)
+    qtbot.waitExposed(viewer.window._qt_window)
+    return viewer
+
+
+@pytest.fixture
+def open_dock(viewer, plugin):
+    """Opens the widget; in a window, as the Plugins menu does. It closes an earlier one first."""
+    docks = []
+
+    def close():
+        if docks and hasattr(viewer, "window"):
+            viewer.window.remove_dock_widget(docks.pop().native)
+        elif docks:
+            docks[-1].close()
+            docks.pop().native.deleteLater()
+        QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
+
+    def reopen():
+        close()
+        if hasattr(viewer, "window"):
+            docks.append(viewer.window.add_plugin_dock_widget(plugin, "Tiepoint")[1])
+        else:
+            docks.append(TiepointWidget(viewer))
+            docks[-1].native.show()
+        return docks[-1]
+
+    reopen.close = close
+    yield reopen
+    if not hasattr(viewer, "window"):
+        close()
+
+
+@pytest.fixture
+def dock(open_dock):
+    return open_dock()
 
 
 @pytest.fixture
@@ -25,8 +65,34 @@ def settle(dock, qtbot):
 
 
 @pytest.fixture
-def sample(window, dock, settle):
+def sample(viewer, dock, settle):
     """The 2D sample with its five pairs; returns the link."""
-    window.open_sample("napari-tiepoint", "stained_section")
+    viewer.open_sample("napari-tiepoint", "stained_section")
     settle()
     return dock.link
+
+
+@pytest.fixture
+def choose(dock, settle, monkeypatch):
+    """Picks a menu entry, and answers its file dialogs."""
+
+    def run(title, *paths, kind=""):
+        answers = [(str(path), kind) for path in paths]
+        for name in ("getOpenFileName", "getSaveFileName"):
+            monkeypatch.setattr(QFileDialog, name, lambda *_: answers.pop(0))
+        press(dock.files.save) if title == "Save" else dock.files.actions[title].trigger()
+        settle()
+        return dock.message.value
+
+    return run
+
+
+@pytest.fixture
+def warp(viewer, dock, settle):
+    def run():
+        settle()
+        press(dock.result.warp)
+        settle()
+        return viewer.layers[-1]
+
+    return run

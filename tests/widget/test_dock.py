@@ -11,12 +11,12 @@ import tiepoint as tp
 from support import naive
 from support.mouse import press, type_into
 from support.scenes import add_pair
-from tiepoint.layers import assessment
+from tiepoint.study import evaluation
 from tiepoint.widget import keys
 
 
-def names(window):
-    return [layer.name for layer in window.layers]
+def names(viewer):
+    return [layer.name for layer in viewer.layers]
 
 
 def test_an_empty_viewer(dock):
@@ -24,8 +24,9 @@ def test_an_empty_viewer(dock):
     assert not dock.result.warp.enabled
 
 
-def test_it_fits_a_small_screen_and_explains_its_controls(window, dock, sample):
-    size = window.window._qt_window.size()
+@pytest.mark.window
+def test_it_fits_a_small_screen_and_explains_its_controls(viewer, dock, sample):
+    size = viewer.window._qt_window.size()
     assert (size.width(), size.height()) == (1366, 768)
     controls = [
         c for kind in (QPushButton, QComboBox, QCheckBox) for c in dock.native.findChildren(kind)
@@ -43,39 +44,39 @@ def test_shortcuts_are_free_in_napari():
     assert not ours & taken
 
 
-def test_layers_renamed_removed_and_replaced_lose_no_landmark(window, dock, sample, settle):
+def test_layers_renamed_removed_and_replaced_lose_no_landmark(viewer, dock, sample, settle):
     sample.rename(0, "apex")
     sample.remove(1, "moving")
-    before, moving = sample.landmarks, window.layers["fluorescence"]
+    before, moving = sample.landmarks, viewer.layers["fluorescence"]
     moving.name = "<b>scan</b>"
     assert dock.images.images["moving"].current_choice == "<b>scan</b>"
-    window.layers.remove(sample.moving_points)
+    viewer.layers.remove(sample.moving_points)
     assert dock.link.landmarks == before
-    window.layers.remove(moving)
+    viewer.layers.remove(moving)
     settle()
-    assert (dock.link, "Tiepoint preview" in names(window)) == (None, False)
-    window.add_layer(moving)
-    dock.images.points["moving"].value = sample.moving_points
+    assert (dock.link, "Tiepoint preview" in names(viewer)) == (None, False)
+    viewer.add_layer(moving)
+    assert dock.images.points["moving"].value == sample.moving_points
     assert dock.link.landmarks == before
     press(dock.images.swap)
     assert_allclose(dock.link.landmarks.fixed, before.moving)
     assert dock.link.landmarks.names == before.names
 
 
-def test_correcting_a_pixel_size(window, dock, sample):
+def test_correcting_a_pixel_size(viewer, dock, sample):
     pixels = sample.grids["moving"].to_pixels(sample.landmarks.moving)
     editor = dock.images.pixel_sizes["moving"]
     assert editor.aspect.value == "2:1"
     type_into(editor.sizes["y"], "3,0")
-    assert_allclose(window.layers["fluorescence"].scale, (3, 0.75))
+    assert_allclose(viewer.layers["fluorescence"].scale, (3, 0.75))
     assert_allclose(sample.grids["moving"].to_pixels(sample.landmarks.moving), pixels)
     type_into(editor.sizes["x"], "wide")
     assert "'wide' is not a pixel size" in dock.message.value
 
 
-def test_pixel_indices_get_a_hint_and_can_be_read_so(window, dock):
+def test_pixel_indices_get_a_hint_and_can_be_read_so(viewer, dock):
     spots = [[5, 5], [8, 30], [28, 12]]
-    scene = add_pair(window, *np.zeros((2, 40, 40)), spots, spots, {"scale": (0.1, 0.1)})
+    scene = add_pair(viewer, *np.zeros((2, 40, 40)), spots, spots, {"scale": (0.1, 0.1)})
     for side in ("fixed", "moving"):
         dock.images.points[side].value = scene[f"{side}_points"]
     assert "outside" in dock.warnings.value
@@ -83,36 +84,36 @@ def test_pixel_indices_get_a_hint_and_can_be_read_so(window, dock):
     assert "scale 0.1," in dock.status.value
 
 
-def test_every_model_and_aid_shows(window, dock, sample, settle, qtbot):
+def test_every_model_and_aid_shows(viewer, dock, sample, settle, qtbot):
     for box in dock.fit.aids.values():
         box.value = True
     for model in dock.fit.model.choices:
         dock.fit.model.value = model
         settle()
         assert "leave-one-out" in dock.status.value
-        qtbot.waitUntil(lambda: sum(name.startswith("Tiepoint") for name in names(window)) == 4)
+        qtbot.waitUntil(lambda: sum(name.startswith("Tiepoint") for name in names(viewer)) == 4)
     press(dock.pairs.where_next)
     assert "would help most" in dock.message.value
 
 
 def test_many_pairs_are_fitted_off_the_gui_thread(dock, sample, qtbot, monkeypatch):
     threads = []
-    monkeypatch.setattr(
-        assessment,
-        "diagnose",
-        lambda *args, **options: (
-            threads.append(threading.current_thread().name) or tp.diagnose(*args, **options)
-        ),
-    )
+    for name in ("fit_fully", "Report"):
+
+        def spy(*args, original=getattr(evaluation, name), **options):  # noqa: B008
+            threads.append(threading.current_thread().name)
+            return original(*args, **options)
+
+        monkeypatch.setattr(evaluation, name, spy)
     fixed = np.random.default_rng(0).uniform(20, 200, (200, 2))
     sample.landmarks = tp.Landmarks(fixed=fixed, moving=sample.transform.to_moving(fixed))
     qtbot.waitUntil(lambda: "of 200 pairs" in dock.status.value)
     assert set(threads) == {"tiepoint-job"}
 
 
-def test_several_layers_either_way_and_without_resampling(window, dock, sample, settle):
-    moving = window.layers["fluorescence"]
-    mask = window.add_labels(
+def test_several_layers_either_way_and_without_resampling(viewer, dock, sample, settle):
+    moving = viewer.layers["fluorescence"]
+    mask = viewer.add_labels(
         np.ones(moving.data.shape, int),
         name="mask",
         scale=moving.scale,
@@ -124,57 +125,58 @@ def test_several_layers_either_way_and_without_resampling(window, dock, sample, 
     assert "256 × 256" in dock.result.size.value
     press(dock.result.warp)
     settle()
-    assert window.layers["mask registered"].data.shape == (256, 256)
+    assert viewer.layers["mask registered"].data.shape == (256, 256)
     assert_allclose(
-        window.layers["moving points registered"].data, sample.fixed_points.data, atol=1
+        viewer.layers["moving points registered"].data, sample.fixed_points.data, atol=1
     )
     dock.result.direction.value = "fixed"
     press(dock.result.place)
-    assert window.layers["bright field registered"].data is window.layers["bright field"].data
+    assert viewer.layers["bright field registered"].data is viewer.layers["bright field"].data
 
 
-def test_a_slice_in_a_volume(window, dock, settle):
+def test_a_slice_in_a_volume(viewer, dock, settle):
     volume = naive.texture((30, 40, 40))
-    window.add_image(volume[:, 20, :], units=("mm",) * 2)
-    window.add_image(volume, units=("mm",) * 3)
+    viewer.add_image(volume[:, 20, :], units=("mm",) * 2)
+    viewer.add_image(volume, units=("mm",) * 3)
     press(dock.images.make_points)
     for z, x in ((3, 4), (25, 6), (12, 35)):
         dock.link.place("fixed", (z, x))
         dock.link.place("moving", (z, 20, x))
     settle()
     assert_allclose(
-        window.layers["Tiepoint preview"].data[..., 1].mean(), 255 * volume[:, 20].mean(), atol=1
+        viewer.layers["Tiepoint preview"].data[..., 1].mean(), 255 * volume[:, 20].mean(), atol=1
     )
     press(dock.result.warp)
     settle()
-    assert_allclose(window.layers[-1].data, volume[:, 20, :], atol=1e-9)
+    assert_allclose(viewer.layers[-1].data, volume[:, 20, :], atol=1e-9)
 
 
-def test_the_axes_guess_is_shown_and_can_be_changed(window, dock):
-    window.add_image(np.zeros((64, 64)))
-    window.add_image(np.zeros((10, 64, 64)))
+def test_the_axes_guess_is_shown_and_can_be_changed(viewer, dock):
+    viewer.add_image(np.zeros((64, 64)))
+    viewer.add_image(np.zeros((10, 64, 64)))
     assert dock.images.axes["moving"].current_choice == "2D: axis 1, axis 2 (guessed)"
     dock.images.axes["moving"].value = (-3, -2, -1)
     press(dock.images.make_points)
     assert dock.link.landmarks.moving.shape == (0, 3)
 
 
-def test_cancelling_adds_nothing(window, dock, sample, settle, qtbot):
+def test_cancelling_adds_nothing(viewer, dock, sample, settle, qtbot):
     dock.result.resolution.value, dock.result.pixel_size.value = "typed", "0.03"
     press(dock.result.warp)
     press(dock.session.jobs.cancel_button)
     qtbot.waitUntil(lambda: not any("tiepoint" in thread.name for thread in threading.enumerate()))
     settle()
     assert "Cancelled" in dock.message.value
-    assert not any("registered" in name for name in names(window))
+    assert not any("registered" in name for name in names(viewer))
 
 
 @pytest.mark.parametrize("how", ["dock", "widget"])
-def test_closing_leaves_nothing_behind(window, dock, sample, settle, how):
+@pytest.mark.window
+def test_closing_leaves_nothing_behind(viewer, dock, sample, settle, how):
     def listeners():
-        emitters = [e for layer in window.layers for e in layer.events.emitters.values()]
-        emitters += [window.dims.events.point, window.scene.camera.events.zoom]
-        emitters += [window.layers.events.inserted]
+        emitters = [e for layer in viewer.layers for e in layer.events.emitters.values()]
+        emitters += [viewer.dims.events.point, viewer.scene.camera.events.zoom]
+        emitters += [viewer.layers.events.inserted]
         return [
             c
             for e in emitters
@@ -185,8 +187,8 @@ def test_closing_leaves_nothing_behind(window, dock, sample, settle, how):
     assert listeners()
     dock.fit.aids["error map"].value = True
     settle()
-    window.window.remove_dock_widget(dock.native) if how == "dock" else dock.close()
+    viewer.window.remove_dock_widget(dock.native) if how == "dock" else dock.close()
     QApplication.sendPostedEvents(None, QEvent.Type.DeferredDelete)
-    assert names(window) == ["bright field", "fluorescence", "fixed points", "moving points"]
-    assert (listeners(), dict(window.keymap)) == ([], {})
-    assert len(window.window._qt_window.findChildren(QtViewer)) == 1
+    assert names(viewer) == ["bright field", "fluorescence", "fixed points", "moving points"]
+    assert (listeners(), dict(viewer.keymap)) == ([], {})
+    assert len(viewer.window._qt_window.findChildren(QtViewer)) == 1

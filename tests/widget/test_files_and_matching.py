@@ -6,7 +6,6 @@ import numpy as np
 import pytest
 import tifffile
 from numpy.testing import assert_allclose
-from qtpy.QtWidgets import QFileDialog
 
 from support import datasets, naive
 from support.mouse import click_on, press
@@ -25,22 +24,7 @@ os.kill(os.getpid(), getattr(signal, "SIGKILL", signal.SIGTERM))
 """
 
 
-@pytest.fixture
-def choose(dock, settle, monkeypatch):
-    """Picks a menu entry, and answers its file dialogs."""
-
-    def run(title, *paths, kind=""):
-        answers = [(str(path), kind) for path in paths]
-        for name in ("getOpenFileName", "getSaveFileName"):
-            monkeypatch.setattr(QFileDialog, name, lambda *_: answers.pop(0))
-        press(dock.files.save) if title == "Save" else dock.files.actions[title].trigger()
-        settle()
-        return dock.message.value
-
-    return run
-
-
-def test_open_import_save_drop_and_export(window, dock, choose, settle, tmp_path):
+def test_open_import_save_drop_and_export(viewer, dock, choose, settle, tmp_path):
     stems = [datasets.data_path("histology-birl") / stem for stem in datasets.HISTOLOGY["kidney"]]
     for stem in stems:
         choose("Image…", f"{stem}.jpg")
@@ -50,9 +34,9 @@ def test_open_import_save_drop_and_export(window, dock, choose, settle, tmp_path
     assert "RMS error 6.02 px" in dock.status.value
     dock.fit.model.value, before = "projective", dock.link.landmarks
     assert choose("Save", tmp_path / "a") == "Saved a.tiepoint.json."
-    window.layers.clear()
+    viewer.layers.clear()
     dock.fit.model.value = "rigid"
-    window.open(tmp_path / "a.tiepoint.json", plugin="napari-tiepoint")
+    viewer.open(tmp_path / "a.tiepoint.json", plugin="napari-tiepoint")
     assert (dock.link.landmarks, dock.fit.model.value) == (before, "projective")
 
     choose("Pairs…", tmp_path / "b.csv", kind="BigWarp (*.csv)")
@@ -61,21 +45,21 @@ def test_open_import_save_drop_and_export(window, dock, choose, settle, tmp_path
     choose("Transform…", tmp_path / "t.json")
     choose("Transform, and warp with it…", tmp_path / "t.json")
     choose("Selected image layer…", tmp_path / "w.ome.tif")
-    assert_allclose(io.read_image(tmp_path / "w.ome.tif").data[0], window.layers[-1].data)
+    assert_allclose(io.read_image(tmp_path / "w.ome.tif").data[0], viewer.layers[-1].data)
     assert "overwrite an input" in choose("Transform…", tmp_path / "t.json")
 
 
-def test_a_bigwarp_project_sets_model_and_kernel(window, dock, choose):
+def test_a_bigwarp_project_sets_model_and_kernel(viewer, dock, choose):
     for _ in range(2):
-        window.add_image(np.zeros((9, 9, 9)))
+        viewer.add_image(np.zeros((9, 9, 9)))
     choose("Pairs from one file…", datasets.data_path("format-bigwarp/expected.json"))
     assert (dock.link.transform.model, dock.fit.kernel.value) == ("spline", "r2logr")
 
 
-def test_the_pixel_size_in_a_tiff_is_offered(window, dock, tmp_path):
+def test_the_pixel_size_in_a_tiff_is_offered(viewer, dock, tmp_path):
     notes = {"axes": "CYX", "PhysicalSizeX": 0.25, "PhysicalSizeY": 0.5}
     tifffile.imwrite(tmp_path / "a.ome.tif", np.zeros((6, 30, 30), np.uint8), metadata=notes)
-    (layer,) = window.open(tmp_path / "a.ome.tif", plugin="napari")
+    (layer,) = viewer.open(tmp_path / "a.ome.tif", plugin="napari")
     offer = dock.images.offers["fixed"].button
     assert offer.text == "Use 0.5 × 0.25 µm"
     press(offer)
@@ -84,8 +68,8 @@ def test_the_pixel_size_in_a_tiff_is_offered(window, dock, tmp_path):
 
 def test_edits_are_offered_back_after_a_kill(display, request):
     assert subprocess.run([sys.executable, "-c", CRASH], env=os.environ).returncode != 0
-    dock, window = request.getfixturevalue("dock"), request.getfixturevalue("window")
-    window.open_sample("napari-tiepoint", "stained_section")
+    dock, viewer = request.getfixturevalue("dock"), request.getfixturevalue("viewer")
+    viewer.open_sample("napari-tiepoint", "stained_section")
     assert "6 pairs on 'bright field'" in dock.recovery.text.value
     press(dock.recovery.restore)
     assert (dock.link.landmarks.names[0], dock.link.pending) == ("apex", (5, "moving"))
@@ -101,6 +85,7 @@ def test_found_pairs_arrive_in_the_table_and_go_in_one_step(dock, sample, settle
     assert sample.landmarks == before
 
 
+@pytest.mark.window
 def test_snapping_one_pair_and_one_click_pairs(dock, sample, settle, qtbot):
     good = sample.landmarks.moving[2]
     sample.move(2, "moving", good + 3)

@@ -12,13 +12,14 @@ from support.naive import texture
 from tiepoint.geometry.image import Details
 from tiepoint.layers.convert.placement import DETAILS_KEY
 
+pytestmark = pytest.mark.window
 CONTROL, SHIFT = Qt.KeyboardModifier.ControlModifier, Qt.KeyboardModifier.ShiftModifier
 
 
-def turned_pair(window):
+def turned_pair(viewer):
     data = texture((120, 120), grain=8)
-    fixed = window.add_image(data, scale=(500, 500), units=("nm", "nm"))
-    moving = window.add_image(
+    fixed = viewer.add_image(data, scale=(500, 500), units=("nm", "nm"))
+    moving = viewer.add_image(
         np.rot90(data)[::2], scale=(1, 0.5), translate=(0, 70), units=("um", "um")
     )
     pairs = [
@@ -32,19 +33,19 @@ def turned_pair(window):
 
 
 @pytest.mark.parametrize("layout", ["side by side", "one at a time", "napari's canvas"])
-def test_clicks_lead_to_the_right_layer(window, dock, settle, layout):
-    fixed, pairs = turned_pair(window)
+def test_clicks_lead_to_the_right_layer(viewer, dock, settle, layout):
+    fixed, pairs = turned_pair(viewer)
     dock.pairs.layout.value = layout
     press(dock.images.make_points)
     settle()
-    window.reset_view()
+    viewer.reset_view()
     for pair in pairs:
         assert "more pair" in dock.status.value
         for side, world in pair.items():
             if layout == "napari's canvas":
-                window.layers.selection.active = points = dock.images.points[side].value
+                viewer.layers.selection.active = points = dock.images.points[side].value
                 points.mode = "add"
-                click(window.window._qt_viewer, world)
+                click(viewer.window._qt_viewer, world)
             else:
                 shown = [name for name, pane in dock.panes.panes.items() if pane.isVisible()]
                 assert shown == ([side] if layout == "one at a time" else ["fixed", "moving"])
@@ -53,13 +54,13 @@ def test_clicks_lead_to_the_right_layer(window, dock, settle, layout):
     assert "RMS error" in dock.status.value
     press(dock.result.warp)
     settle()
-    assert_allclose(window.layers[-1].data[3:-3, 3:-3], fixed.data[3:-3, 3:-3], atol=0.05)
-    assert window.layers[-1].units == fixed.units
+    assert_allclose(viewer.layers[-1].data[3:-3, 3:-3], fixed.data[3:-3, 3:-3], atol=0.05)
+    assert viewer.layers[-1].units == fixed.units
 
 
-def test_clicks_on_an_offset_image(window, dock, settle):
+def test_clicks_on_an_offset_image(viewer, dock, settle):
     for _ in range(2):
-        window.add_image(np.eye(8), scale=(2, 2), translate=(100, 100))
+        viewer.add_image(np.eye(8), scale=(2, 2), translate=(100, 100))
     press(dock.images.make_points)
     settle()
     for corner in (100, 114):
@@ -96,9 +97,9 @@ def test_dragging_the_background_pans_and_places_nothing(dock, sample):
     assert pane.view.centre[1] < centre[1] - 10
 
 
-def test_a_drag_in_naparis_canvas_is_one_edit_and_keys_work_there(window, dock, sample, settle):
-    before, main = sample.landmarks, window.window._qt_viewer
-    window.layers.selection.active = sample.fixed_points
+def test_a_drag_in_naparis_canvas_is_one_edit_and_keys_work_there(viewer, dock, sample, settle):
+    before, main = sample.landmarks, viewer.window._qt_viewer
+    viewer.layers.selection.active = sample.fixed_points
     sample.fixed_points.mode = "select"
     mouse.drag(main, before.fixed[2], before.fixed[2] + 20)
     assert_allclose(sample.landmarks.fixed[2], before.fixed[2] + 20, atol=11)
@@ -122,14 +123,14 @@ def test_the_partner_is_predicted_accepted_or_overridden(dock, sample):
     assert ("of 6 pairs" in dock.status.value, len(other.view.ghost.data)) == (True, 0)
 
 
-def test_views_follow_each_other_and_the_users_contrast(window, dock, sample):
+def test_views_follow_each_other_and_the_users_contrast(viewer, dock, sample):
     fixed, moving = (dock.panes.panes[side].view for side in ("fixed", "moving"))
     dock.pairs.follow.value = True
     fixed.centre, fixed.magnification = np.array([60.0, 70]), 5
     assert_allclose(moving.centre, sample.transform.to_moving([60, 70]), atol=1e-3)
     assert moving.magnification == pytest.approx(5, rel=0.02)
-    window.layers["fluorescence"].contrast_limits = (10, 300)
-    window.layers["fluorescence"].colormap = "magma"
+    viewer.layers["fluorescence"].contrast_limits = (10, 300)
+    viewer.layers["fluorescence"].colormap = "magma"
     assert (moving.image.contrast_limits, moving.image.colormap.name) == ([10, 300], "magma")
 
 
@@ -154,12 +155,12 @@ def test_the_table_sorts_marks_renames_switches_and_centres(dock, sample):
 
 @pytest.mark.filterwarnings("ignore:Non-orthogonal slicing")
 @pytest.mark.parametrize("axis", [0, 1, 2])
-def test_a_click_in_an_oblique_volume_lands_on_the_voxel_shown(window, dock, settle, axis):
+def test_a_click_in_an_oblique_volume_lands_on_the_voxel_shown(viewer, dock, settle, axis):
     data = np.zeros((14, 18, 22), np.uint8)
     data[4, 13, 6] = 255
     affine = naive.random_matrix(np.random.default_rng(5), "rigid", 3) @ np.diag([3, -1, 2, 1])
     for _ in range(2):
-        window.add_image(
+        viewer.add_image(
             data, affine=affine, colormap="red", metadata={DETAILS_KEY: Details(is_medical=True)}
         )
     press(dock.images.make_points)

@@ -284,20 +284,13 @@ class Chooser:
 
     def _put_away(self) -> None:
         """Our markers for other images would only confuse. They return when those are chosen."""
-        layers, self._unlinked = self._unlinked, []
         chosen = {self.choice.on(side).image for side in SIDES}
-        for binding in self.workspace.bindings.values():
-            registration = binding.registration
-            is_elsewhere = chosen != {image.layer_id for image in registration.images.values()}
-            for view in () if binding.open_links else binding.views.values():
-                is_unused = view.layer in layers and view.layer not in map(self.points, SIDES)
-                is_wanted = registration.pairs and not is_elsewhere
-                if (
-                    is_unused
-                    and view.is_ours
-                    and not is_wanted
-                    and view.layer in self._viewer.layers
-                ):
+        unused = [x for x in self._unlinked if x not in map(self.points, SIDES)]
+        for binding in [each for each in self.workspace.bindings.values() if not each.open_links]:
+            images = {image.layer_id for image in binding.registration.images.values()}
+            is_wanted = binding.registration.pairs and (self.link is None or images == chosen)
+            for view in () if is_wanted else binding.views.values():
+                if view.is_ours and view.layer in unused and view.layer in self._viewer.layers:
                     self._viewer.layers.remove(view.layer)
         markers.take_plain_names([x for s in SIDES if (x := self.points(s)) is not None])
 

@@ -52,7 +52,8 @@ class Pair:
         return self.fixed if side == "fixed" else self.moving
 
     def with_side(self, side: str, point: Point | None, **changes: Any) -> "Pair":
-        return replace(self, **changes | {side: point})
+        changes[side] = point
+        return replace(self, **changes)
 
 
 Pairs = tuple[Pair, ...]

@@ -84,7 +84,9 @@ def exchange_sides_if_crossed(moving: Layer, fixed: Layer) -> None:
         return
     for side, layer in zip(COLOURS, (moving, fixed), strict=True):
         layer.metadata[SIDE_KEY] = side
-        layer.border_color = layer.current_border_color = layer.text.color = COLOURS[side]
+        layer.current_border_color = layer.text.color = COLOURS[side]
+        if len(layer.data):  # An empty layer would keep one colour too many ever after.
+            layer.border_color = COLOURS[side]
     if fixed.name.startswith("fixed points") and moving.name.startswith("moving points"):
         names = fixed.name, moving.name
         fixed.name = "points"  # Or napari would number the name that is still taken.

@@ -38,6 +38,10 @@ class Anchor:
     def is_behind(self) -> bool:
         return not is_same_map(self.drawn, self.wanted)
 
+    @property
+    def is_in_move(self) -> bool:
+        return self._move is not None
+
     def forget_move(self) -> None:
         self._move = None
 

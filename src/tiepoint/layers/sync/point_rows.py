@@ -67,7 +67,7 @@ class PointRows:
                 for each, was, likely in zip(ids, matches, likeliest, strict=True)
                 if was is None
             }
-        self.gesture = begun or object()
+        self.gesture = begun if action == "changing" and tuple(ids) == self.ids else object()
         self._settle(ids, data)
 
     def in_earlier_order(self, ids: Sequence[int]) -> list[int]:
@@ -86,8 +86,10 @@ class PointRows:
         self.restore_looks()
 
     def restore_looks(self) -> None:
-        """When data is assigned, napari leaves features, sizes and colours in their old rows."""
+        """When data is assigned, napari leaves features, styles and the selection in their rows."""
         in_place, self._looks_belong_to = set(enumerate(self._looks_belong_to)), self.ids
+        if not in_place <= set(enumerate(self.ids)) and self._layer.selected_data:
+            self._layer.selected_data = set()  # Those rows are other points now, or none.
         wanted = {
             row: self._looks[each]
             for row, each in enumerate(self.ids)

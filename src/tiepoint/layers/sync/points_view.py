@@ -34,6 +34,7 @@ class PointsView:
         self.notice = ""  # What the user must be told about the last edit.
         self._seen_ids, self._seen_data = self.rows.ids, self.rows.data
         self._former_pairs: dict[int, int] = {}  # By the id of a point that left its pair.
+        self._before_move: Pairs = ()
         self._labels: list[str] | None = None
 
     def marked(self) -> Marked:
@@ -63,15 +64,17 @@ class PointsView:
 
     def read_placement(self, pairs: Pairs) -> Pairs:
         """The pairs after the whole layer was moved over the image, or back."""
+        if not self.anchor.is_in_move:
+            self._before_move = pairs
         if not self.anchor.read(self.image(), self.layer, self.marked):
             return pairs
-        now = {point.id: point.pixel for point in self.points(self.anchor.wanted) if point}
-        return tuple(
-            pair.with_side(self.side, replace(point, pixel=now[point.id]))
-            if (point := pair.on(self.side)) and point.id in now
-            else pair
-            for pair in pairs
-        )
+        known, moved = edits.by_point(pairs, self.side), []
+        before = {point.id: point for point in points_on(self._before_move, self.side)}
+        for now in filter(None, self.points(self.anchor.wanted)):
+            if now.id in known and (was := before.get(now.id)):
+                point = was if was.is_at(now.pixel) else replace(was, pixel=now.pixel)
+                moved.append(known[now.id].with_side(self.side, point))
+        return edits.updated(pairs, moved)
 
     def read_rows(self, pairs: Pairs, partner: "PointsView", chosen: int | None) -> Pairs:
         """The pairs with the edits that the layer has had since it was last read or drawn."""

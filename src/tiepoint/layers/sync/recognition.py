@@ -7,10 +7,12 @@ from scipy.spatial import KDTree
 
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.frame import Frame
 
 Matches = list[int | None]  # For each new row, the old row that it was.
-# A point was nudged if its old place is this many times nearer than any other old point.
-_NUDGE_MARGIN = 4
+# A point was nudged if its old place is this many times nearer than any other old point, and
+# nearer than this share of the points' spread. A few unrelated points may be so near by chance.
+_NUDGE_MARGIN, _NUDGE_REACH, _BEYOND_CHANCE = 4, 0.1, 4
 # Points moved as one if an affine map misses them by less than this share of their spread. It
 # allows for rounding to whole pixels, and unrelated points all but never fit so well.
 _MOVED_AS_ONE, _MOVED_EXACTLY = 0.02, 1e-9
@@ -65,13 +67,14 @@ def _with_nudged(old: Floats, new: Floats, matches: Matches) -> Matches:
         return matches
     gaps, nearest = KDTree(old).query(new, k=2)
     near, taken = list(matches), set(matches)
+    reach = np.minimum(gaps[:, 1] / _NUDGE_MARGIN, _NUDGE_REACH * Frame.around(old).radius)
     for row in np.argsort(gaps[:, 0]).tolist():
         was = int(nearest[row, 0])
-        if near[row] is None and was not in taken and gaps[row, 0] < gaps[row, 1] / _NUDGE_MARGIN:
+        if near[row] is None and was not in taken and gaps[row, 0] < reach[row]:
             near[row] = was
             taken.add(was)
-    # If most are not recognised, the few near ones are near by chance.
-    return near if len(taken - {None}) > min(len(old), len(new)) / 2 else matches
+    found, most = len(taken - {None}), min(len(old), len(new))
+    return near if found == most or (found > most / 2 and found >= _BEYOND_CHANCE) else matches
 
 
 def _moved_as_one(old: Floats, new: Floats) -> bool:

@@ -123,7 +123,7 @@ class ImagesPanel:
             with self.axes[side].changed.blocked():  # magicgui keeps an entry's old text otherwise.
                 self.axes[side].choices = []
                 self.axes[side].choices = self._axes_choices(side)
-            show_value(self.axes[side], chooser.choice.on(side).axes)
+            show_value(self.axes[side], image and chooser.choice.on(side).axes)
             self.axes[side].visible = image is not None and image.ndim > 2
             self.offers[side].show(image)
             try:
