@@ -79,7 +79,10 @@ def test(arguments):
     if sys.platform == "linux":
         install_system_packages(["xvfb", "xauth", *QT_LIBRARIES.split()])
     install_project("dev")
-    call(BIN / "python", "-m", "pytest", *arguments)
+    # With arguments, such as one test's name or --pdb, a single process serves better.
+    call(
+        BIN / "python", "-m", "pytest", *(arguments or ["--numprocesses=auto", "--maxprocesses=4"])
+    )
 
 
 def lint(arguments):

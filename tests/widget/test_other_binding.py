@@ -15,7 +15,8 @@ def test_picking_and_closing_on_the_other_qt_binding(display):
         "-m",
         "pytest",
         "-q",
-        "tests/widget",
+        "tests/widget/test_picking.py",
+        "tests/widget/test_dock.py",
         "-k",
         f"({chosen}) and not binding",
     ]

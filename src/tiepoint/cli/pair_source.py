@@ -18,7 +18,7 @@ from tiepoint.io.points import read_pair_file
 from tiepoint.io.points.values import PairFile
 from tiepoint.io.project import latest_in, study_in
 from tiepoint.io.project_images import is_crossed, with_file_grid
-from tiepoint.study.route import as_sibling
+from tiepoint.study.route import as_labels, as_sibling
 
 
 @dataclass(frozen=True)
@@ -36,6 +36,8 @@ class PairSource:
         saved, images = study and latest_in(study), dict(in_files)
         with suppress(RegistrationError):
             for side, known in saved.images.items() if saved else ():
+                if known.is_labels and known.is_from(images[side].details.path):
+                    images[side] = as_labels(images[side])
                 images[side] = as_sibling(images[side], with_file_grid(known)) or images[side]
         if saved and is_crossed(saved, **in_files):
             raise RegistrationError(

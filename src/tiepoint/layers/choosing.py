@@ -269,7 +269,7 @@ class Chooser:
             return
         axes = [self.choice.on(side).axes for side in SIDES]
         sides = marked_sides(images, points, axes, self.choice.points_in)
-        self.link = Link(self.workspace, sides, *self.model, keeps_model=True, undoes_choices=True)
+        self.link = Link(self.workspace, sides, *self.model, keeps_model=True, is_docks=True)
         for layer in points:
             if layer not in self._viewer.layers:
                 self._viewer.add_layer(layer)

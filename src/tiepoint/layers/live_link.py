@@ -2,7 +2,6 @@
 
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +21,7 @@ from tiepoint.layers.convert.axes import axes_beside, choose_axes
 from tiepoint.layers.convert.marked import Marked, marked_sides, require_points
 from tiepoint.layers.convert.markers import points_layer
 from tiepoint.layers.convert.placement import require_raster
+from tiepoint.layers.sync.binding import Binding
 from tiepoint.layers.sync.listeners import Subscriptions
 from tiepoint.layers.sync.saving import fingerprinted_study, study_around
 from tiepoint.layers.sync.workspace import Workspace, choice_of, workspace_of
@@ -30,7 +30,7 @@ from tiepoint.registration import edits
 from tiepoint.registration.store import Choice
 from tiepoint.study.evaluation import Evaluation, Outcome
 from tiepoint.study.output import Output
-from tiepoint.study.pairs import Pair
+from tiepoint.study.pairs import Pair, Pairs
 from tiepoint.study.registration import Registration, checked_model
 from tiepoint.study.study import Study, route_along
 
@@ -95,7 +95,7 @@ def link(
     for layer, earlier in zip(points, given, strict=True):
         if earlier is None:
             viewer.add_layer(layer)
-    workspace.store.observe(choice_of(sides))
+    workspace.store.observe(replace(choice_of(sides), made_for=registration_of(made).id))
     return made
 
 
@@ -124,22 +124,13 @@ class Link:
         options: Mapping[str, Any],
         *,
         keeps_model: bool = False,
-        undoes_choices: bool = False,
+        is_docks: bool = False,
     ) -> None:
-        self._workspace, self._sides, self._undoes_choices = workspace, sides, undoes_choices
+        self._workspace, self._sides, self._is_docks = workspace, sides, is_docks
         self._when_closed: Registration | None = None
-        self._subscriptions = listen = Subscriptions()
-        self._binding = binding = workspace.bind(sides, model, options, keeps_model=keeps_model)
-        self._layer_ids = binding.layer_ids
-        with workspace.held():
-            binding.open_links += 1
-            binding.redraw()
-        listen.add(binding.changed, self.changed.emit)
-        listen.add(binding.selection_changed, self.selection_changed.emit)
-        for view in binding.views.values():
-            listen.add(view.layer.events.set_data, partial(self._on_redraw, view.rows))
-            selection = view.layer.selected_data.events.items_changed
-            listen.add(selection, partial(binding.read_selection, view.layer))
+        self._crossed: tuple[Registration, Registration] | None = None
+        self._subscriptions = Subscriptions()
+        self._hold(workspace.bind(sides, model, options, keeps_model=keeps_model))
 
     @property
     def fixed_points(self) -> Layer:
@@ -209,10 +200,23 @@ class Link:
             As for `tiepoint.fit`. An option that is left out returns to its default.
         """
         changed = registration_of(self).with_model(model, fit_options)
-        if self._when_closed is None:
-            self._binding.edit(changed)
-        else:
+        if self._when_closed is not None:
             self._when_closed = changed
+        elif (
+            self._binding.script_links > 1
+            and not self._is_docks
+            and changed != registration_of(self)
+        ):
+            # Two links on the same layers are how a script compares models, so each keeps its own.
+            self._subscriptions.clear()
+            shared = self._binding
+            self._hold(
+                self._workspace.bind(self._sides, changed.model, fit_options, keeps_model=False)
+            )
+            self._let_go(shared)
+            self.changed.emit()
+        else:
+            self._binding.edit(changed)
 
     def configure_output(self, *, inverse: bool = False, **settings: Any) -> None:
         """Say how `warp`, the dock and ``tiepoint apply`` resample, as one edit.
@@ -243,7 +247,7 @@ class Link:
             As from `warp_layer`. It is not yet added to a viewer.
         """
         layer = self._sides["fixed" if inverse else "moving"].image if layer is None else layer
-        for doubt in registration_of(self).doubts:
+        for doubt in self._editable().doubts:
             warn(doubt)
         arguments = warp_arguments(self, layer, inverse=inverse)
         return run_plan(plan_warp(layer, **arguments, output=output_of(self, inverse=inverse)))
@@ -287,7 +291,7 @@ class Link:
         point, pairs = edits.point_at(self._pixel(side, position)), self._editable().pairs
         queue = edits.waiting_for(pairs, side, self._binding.chosen)
         pairs = edits.with_points(pairs, side, [point], queue)
-        self._binding.edit_pairs(pairs, edits.by_point(pairs, side)[point.id].id)
+        self._edit_pairs(pairs, edits.by_point(pairs, side)[point.id].id)
 
     def accept(self) -> None:
         """Place the predicted point. It counts as a guess, and is not fitted, until it is moved."""
@@ -319,7 +323,7 @@ class Link:
         identifier, pairs = self._pair(row).id, self._editable().pairs
         for each in SIDES if side is None else (_as_side(side),):
             pairs = edits.without_points(pairs, each, [identifier])
-        self._binding.edit_pairs(pairs, identifier)
+        self._edit_pairs(pairs, identifier)
 
     def rename(self, row: int, name: str) -> None:
         """Give a pair another name.
@@ -354,13 +358,13 @@ class Link:
 
     def undo(self) -> None:
         """Take back the last edit of the pairs, the model, the output or a pixel size."""
-        scope, self._binding.chosen = self._scope(), None
+        scope = self._scope()
         self._binding.forget_last_edit()
         self._workspace.store.undo(scope)
 
     def redo(self) -> None:
         """Make the edit that was last taken back again."""
-        scope, self._binding.chosen = self._scope(), None
+        scope = self._scope()
         self._binding.forget_last_edit()
         self._workspace.store.redo(scope)
 
@@ -375,16 +379,27 @@ class Link:
         self._subscriptions.clear()
         self.changed.disconnect()
         self.selection_changed.disconnect()
-        self._workspace.release(self._binding)
+        self._let_go(self._binding)
 
-    def _on_redraw(self, rows: Any, _event: object = None) -> None:
-        """Pasting fires no other event."""
-        if not (rows.is_current or rows.is_mid_edit):
-            self._workspace.refresh(self._layer_ids)
+    def _hold(self, binding: Binding) -> None:
+        self._binding = binding
+        with self._workspace.held():
+            binding.open(self._workspace.refresh)
+            binding.script_links += not self._is_docks
+        self._subscriptions.add(binding.changed, self.changed.emit)
+        self._subscriptions.add(binding.selection_changed, self.selection_changed.emit)
+
+    def _let_go(self, binding: Binding) -> None:
+        binding.script_links -= not self._is_docks
+        self._workspace.release(binding)
+
+    def _edit_pairs(self, pairs: Pairs, selected: int) -> None:
+        self._binding.selected = selected
+        self._binding.edit(replace(self._editable(), pairs=pairs))
 
     def _scope(self) -> list[Hashable]:
         now = registration_of(self)
-        own = [now.id, now.fixed.id, now.moving.id, *[Choice.id] * self._undoes_choices]
+        own = [now.id, now.fixed.id, now.moving.id, *[Choice.id] * self._is_docks]
         return own if self._when_closed is None else []
 
     def _editable(self) -> Registration:
@@ -393,7 +408,7 @@ class Link:
         return registration_of(self)
 
     def _update(self, pair: Pair) -> None:
-        self._binding.edit_pairs(edits.updated(self._editable().pairs, [pair]), pair.id)
+        self._edit_pairs(edits.updated(self._editable().pairs, [pair]), pair.id)
 
     def _pair(self, row: int) -> Pair:
         pairs = registration_of(self).pairs
@@ -419,8 +434,14 @@ def registration_of(link: Link) -> Registration:
         return link._when_closed
     # Edits of a layer's data in place fire no event.
     if not all(view.is_current for view in link._binding.views.values()):
-        link._workspace.refresh(link._layer_ids)
-    return link._binding.registration
+        link._workspace.refresh(link._binding.layer_ids)
+    now = link._binding.registration
+    if link._binding.views["fixed"].layer == link.fixed_points:
+        return now
+    # Another link, such as the dock's, has swapped the two sides since.
+    if link._crossed is None or link._crossed[0] is not now:
+        link._crossed = now, now.swapped()
+    return link._crossed[1]
 
 
 def is_stale(link: Link, registration: Registration) -> bool:
@@ -461,7 +482,6 @@ def import_pairs(
     """Replace all pairs, and the model too if one is given, as one edit."""
     changed = link._editable().with_landmarks(landmarks)
     changed = changed.with_model(model, options or {}) if model else changed
-    link._binding.chosen = None
     link._binding.edit(replace(changed, pairs=edits.updated(changed.pairs)))
 
 

@@ -3,6 +3,7 @@
 import json
 import re
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from napari.components import ViewerModel
@@ -25,9 +26,10 @@ from tiepoint.layers.convert.image_files import (
 )
 from tiepoint.layers.convert.placement import MISSING_KEY, Axes, grid_of, is_raster
 from tiepoint.layers.convert.study_images import described_layer, with_sharers
-from tiepoint.layers.live_link import Link, workspace_behind
+from tiepoint.layers.live_link import Link, registration_of, workspace_behind
 from tiepoint.layers.sync.adoption import new_layers_for
 from tiepoint.layers.sync.listeners import attach
+from tiepoint.layers.sync.saving import fingerprinted_study, study_around
 from tiepoint.layers.sync.workspace import Arrival, workspace_of
 from tiepoint.registration import edits
 from tiepoint.resampling.levels import pyramid_grids
@@ -48,10 +50,11 @@ def save_project(path: PathLike, link: Link) -> None:
     link : Link
         Registrations of other open images onto the link's two are saved with it.
     """
-    study = link.study
+    workspace, target = workspace_behind(link), Path(path).resolve()
+    study = fingerprinted_study(*study_around(workspace, registration_of(link), target))
     require_not_input(path, [image.path for image in images_of(study).values()])
     for image in images_of(study).values():
-        layer = workspace_behind(link).image_layer(image)
+        layer = workspace.image_layer(image)
         if image.path is None or (layer is not None and not matches_file(layer)):
             cause = f"differs from {image.path.name}" if image.path else "did not come from a file"
             warn(
@@ -60,6 +63,7 @@ def save_project(path: PathLike, link: Link) -> None:
             )
             study = with_value(study, replace(image, path=None))
     write_study(path, study)
+    workspace.projects = [*(x for x in workspace.projects if x[0] != target), (target, study)]
 
 
 def open_project(viewer: ViewerModel, path: PathLike) -> Link:
@@ -120,7 +124,10 @@ def arrival_of(study: Study, viewer: ViewerModel | None) -> Arrival:
         own = {side: layers[image.id] for side, image in each.images.items()}
         registrations.append((on_layers, new_layers_for(on_layers, own, viewer)))
     new += [marked.points for marked in registrations[-1][1].values()]
-    arrival = Arrival(new, registrations)
+    known = [
+        replace(images.get(x.id, x), fingerprint=x.fingerprint) for x in images_of(study).values()
+    ]
+    arrival = Arrival(new, registrations, study_of([], known))
     for layer in new:
         attach(layer, arrival)
     return arrival

@@ -1,6 +1,6 @@
 """What a user can do to a list of pairs. Each function returns a new list or a new pair."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import replace
 
 from tiepoint.geometry.landmarks import SIDES, other_side
@@ -87,6 +87,26 @@ def with_new_points(pairs: Pairs) -> Pairs:
             pairs, [pair.with_side(side, replace(p, id=new_id())) for pair, p in points]
         )
     return pairs
+
+
+def paired_by_row(pairs: Pairs, rows: Sequence[tuple[int, int]], unsure: Collection[int]) -> Pairs:
+    """Pair each (fixed, moving) row of point ids, unless that would part two sure points."""
+    fixed, moving = (by_point(pairs, side) for side in SIDES)
+    if not all(first in fixed and second in moving for first, second in rows):
+        return pairs
+    partner_of, homes = dict(rows), {}
+    for pair in pairs:
+        ids = [point.id for point in (pair.fixed, pair.moving) if point and point.id not in unsure]
+        if len(ids) == 2 and partner_of[ids[0]] != ids[1]:
+            return pairs
+    # A row goes to the pair of a point that is sure, so that names and switches stay with it.
+    for first, second in sorted(rows, key=lambda row: row[0] in unsure and row[1] in unsure):
+        own = [fixed[first], moving[second]][
+            :: -1 if first in unsure and second not in unsure else 1
+        ]
+        home = next(pair for pair in (*own, *pairs) if pair.id not in homes)
+        homes[home.id] = replace(home, fixed=fixed[first].fixed, moving=moving[second].moving)
+    return tuple(homes[pair.id] for pair in pairs if pair.id in homes)
 
 
 def by_point(pairs: Pairs, side: str) -> dict[int, Pair]:

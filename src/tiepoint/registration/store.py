@@ -28,6 +28,7 @@ class Choice:
     fixed: SideChoice = SideChoice()
     moving: SideChoice = SideChoice()
     points_in: str = "world"
+    made_for: int | None = None  # The id of a script's registration, if that made this choice.
 
     def on(self, side: str) -> SideChoice:
         return self.fixed if side == "fixed" else self.moving
@@ -85,6 +86,16 @@ class Store:
 
     def make_latest(self, registration: Registration) -> None:
         self.study = with_latest(self.study, registration.id)
+
+    def forget_choices_of(self, image: Hashable) -> None:
+        """That layer was closed, so no undo can return to it."""
+        for steps in (self._past, self._future):
+            steps[:] = [
+                step
+                for step in steps
+                if not isinstance(choice := step.value, Choice)
+                or image not in (choice.fixed.image, choice.moving.image)
+            ]
 
     def is_stale(self, registration: Registration) -> bool:
         """Whether the fit has changed since a background job took this copy of a registration."""

@@ -82,6 +82,10 @@ def placed_like(image: Image, known: StudyImage | None, ndim: int) -> Image:
     image = as_planes(image) if known.grid.ndim == 2 else image
     own = StudyImage(image.grid, image.details.path, file_grid=image.grid)
     if known.is_shared_by(own):
+        if own.grid.shape != known.grid.shape:
+            warn(
+                f"It lay on {known.name!r} when that was corrected, and takes the same correction."
+            )
         grid = Grid(image.grid.shape, matrix=known.grid.matrix, unit=known.grid.unit)
         return like(image, image.data, grid)
     _check_own_calibration(image.grid, known)

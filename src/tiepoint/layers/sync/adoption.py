@@ -25,12 +25,13 @@ from tiepoint.study.pairs import Pair, Pairs, Point, points_on
 from tiepoint.study.registration import Registration
 
 
-def recognise_copy(layer: Layer, known: Iterable[Layer]) -> None:
-    """A Points layer with the very data of a known one is its duplicate, and has its points."""
+def recognise_copy(layer: Layer, known: Iterable[Layer], viewer: ViewerModel) -> None:
+    """A Points layer with the very data of one that is in use is its duplicate, with its points."""
     if not isinstance(layer, Points) or not len(layer.data) or attached(layer, PointRows):
         return
-    originals = [each for each in known if np.array_equal(each.data, layer.data, equal_nan=True)]
     parent = layer.source.parent and layer.source.parent()  # napari refers to it weakly.
+    in_use = [x for x in known if x == parent or x in viewer.layers or SIDE_KEY in layer.metadata]
+    originals = [each for each in in_use if np.array_equal(each.data, layer.data, equal_nan=True)]
 
     def likeness(original: Layer) -> tuple[bool, ...]:
         has_its_side = original.metadata.get(SIDE_KEY) == layer.metadata.get(SIDE_KEY)

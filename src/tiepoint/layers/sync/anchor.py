@@ -39,8 +39,11 @@ class Anchor:
         return not is_same_map(self.drawn, self.wanted)
 
     @property
-    def is_in_move(self) -> bool:
-        return self._move is not None
+    def if_data_followed(self) -> list[Floats]:
+        """The maps that may be meant if a script has moved the image and the data with it."""
+        if self._move is None or not self._move.of_image:
+            return []
+        return [self.drawn, self._from_world @ self._move.unfollowed]
 
     def forget_move(self) -> None:
         self._move = None
@@ -60,7 +63,7 @@ class Anchor:
         move.of_points |= of_points
         if of_points:
             move.unfollowed = self._to_world @ arrays.invert(to_world) @ move.unfollowed
-        if move.of_points and self._were_moved_together(move, now):
+        if move.of_points and self._were_moved_together(move):
             self.wanted = move.to_pixels
             move.of_points, move.unfollowed = set(), now.grid.matrix @ move.to_pixels
         elif of_points:
@@ -75,16 +78,15 @@ class Anchor:
             set_placement(layer, placement)
         self._look_at(marked)
         if self.is_behind:
-            self.accept()
+            self.want(self.drawn)
 
-    def accept(self) -> None:
-        """Take the layer's placement as it is."""
-        self.wanted = self.drawn
+    def want(self, to_pixels: Floats) -> None:
+        self.wanted = to_pixels
         if self._move is not None:
-            self._move.to_pixels = self.drawn
+            self._move.to_pixels = to_pixels
 
-    def _were_moved_together(self, move: _Move, marked: Marked) -> bool:
-        unfollowed = arrays.invert(marked.grid.matrix) @ move.unfollowed
+    def _were_moved_together(self, move: _Move) -> bool:
+        unfollowed = self._from_world @ move.unfollowed
         have_equal_values = move.of_points <= move.of_image and all(
             np.array_equal(self._points[name], self._image[name]) for name in move.of_points
         )
@@ -94,4 +96,5 @@ class Anchor:
 
     def _look_at(self, marked: Marked) -> None:
         self.drawn, self._to_world = marked.to_pixels(), marked.to_world()
+        self._from_world = arrays.invert(marked.grid.matrix)
         self._image, self._points = placement_of(marked.image), placement_of(marked.points)

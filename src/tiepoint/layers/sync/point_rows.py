@@ -27,6 +27,7 @@ class PointRows:
         self._ranks: dict[int, int] = {}
         # The ids of assigned rows that were not recognised, each with the id it likeliest had.
         self.unrecognised: dict[int, int | None] = {}
+        self.was_assigned = False  # Whether the last change was an assignment to `data`.
         self.gesture = object()  # The same for all the changes of one drag.
         self._begun: Any = None  # The event with which napari announced the edit under way.
         self._is_writing = False
@@ -61,6 +62,8 @@ class PointRows:
             matches, likeliest = recognise(self.data, data)
         ids = [new_id() if was is None else self.ids[was] for was in matches]
         is_filled = action == "adding" and len(rows) > 1  # As opposed to `add`, which gives one.
+        self.was_assigned = is_filled or (action == "changing" and len(rows) == len(self.ids))
+        self.unrecognised = {}
         if is_filled or not is_appended(self.data, data):
             self.unrecognised = {
                 each: None if likely is None else self.ids[likely]

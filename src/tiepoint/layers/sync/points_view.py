@@ -34,7 +34,7 @@ class PointsView:
         self.notice = ""  # What the user must be told about the last edit.
         self._seen_ids, self._seen_data = self.rows.ids, self.rows.data
         self._former_pairs: dict[int, int] = {}  # By the id of a point that left its pair.
-        self._before_move: Pairs = ()
+        self._before_move: list[Pairs] = []  # Before each step in which all points moved.
         self._labels: list[str] | None = None
 
     def marked(self) -> Marked:
@@ -62,19 +62,22 @@ class PointsView:
         known = edits.by_point(pairs, self.side)
         return [known.get(each) for each in self.rows.ids]
 
+    def forget_move(self) -> None:
+        self._before_move = []
+        self.anchor.forget_move()
+
     def read_placement(self, pairs: Pairs) -> Pairs:
         """The pairs after the whole layer was moved over the image, or back."""
-        if not self.anchor.is_in_move:
-            self._before_move = pairs
         if not self.anchor.read(self.image(), self.layer, self.marked):
             return pairs
-        known, moved = edits.by_point(pairs, self.side), []
-        before = {point.id: point for point in points_on(self._before_move, self.side)}
-        for now in filter(None, self.points(self.anchor.wanted)):
-            if now.id in known and (was := before.get(now.id)):
-                point = was if was.is_at(now.pixel) else replace(was, pixel=now.pixel)
-                moved.append(known[now.id].with_side(self.side, point))
-        return edits.updated(pairs, moved)
+        self._before_move.append(pairs)
+        known = edits.by_point(pairs, self.side)
+        moved = [
+            known[now.id].with_side(self.side, replace(was, pixel=now.pixel))
+            for now in filter(None, self.points(self.anchor.wanted))
+            if now.id in known and (was := known[now.id].on(self.side))
+        ]
+        return self._as_before(pairs, self.anchor.wanted) or edits.updated(pairs, moved)
 
     def read_rows(self, pairs: Pairs, partner: "PointsView", chosen: int | None) -> Pairs:
         """The pairs with the edits that the layer has had since it was last read or drawn."""
@@ -82,12 +85,33 @@ class PointsView:
         if self.rows.data is self._seen_data:
             return pairs
         seen = dict(zip(self._seen_ids, map(bytes, self._seen_data), strict=True))
+        if self.rows.ids == self._seen_ids and self.rows.was_assigned:
+            self._before_move.append(pairs)
+        else:
+            self.forget_move()
         self._seen_ids, self._seen_data = self.rows.ids, self.rows.data
         rows = zip(self.rows.ids, self.rows.data, self.points(self.anchor.drawn), strict=True)
         changed = {each: point for each, data, point in rows if seen.get(each) != bytes(data)}
-        self.anchor.forget_move()
         gone = dict.fromkeys(seen.keys() - set(self.rows.ids))
         return self.edited(pairs, gone | changed, partner, chosen)
+
+    def read_data_that_followed(self, pairs: Pairs) -> Pairs:
+        """A script may move an image and rewrite the points' data to match, in either order."""
+        for to_pixels in self.anchor.if_data_followed if self._before_move else ():
+            if earlier := self._as_before(pairs, to_pixels):
+                self.anchor.want(to_pixels)
+                self.forget_move()
+                return earlier
+        return pairs
+
+    def _as_before(self, pairs: Pairs, to_pixels: Floats) -> Pairs | None:
+        """With this side's very points of before the move, if the map puts the rows back there."""
+        for before in self._before_move:
+            if self.has_drawn(before, to_pixels):
+                known = edits.by_point(pairs, self.side)
+                back = [p for p in points_on(before, self.side) if p.id in known]
+                return edits.updated(pairs, [known[p.id].with_side(self.side, p) for p in back])
+        return None
 
     def edited(
         self,
@@ -139,8 +163,8 @@ class PointsView:
         self.notice = BY_ROW.format(self.layer.name) if is_in_doubt else ""
         return edits.with_points(edits.updated(pairs, placed), self.side, spare, [])
 
-    def has_drawn(self, pairs: Pairs) -> bool:
-        shown = {point.id: point.pixel for point in self.points(self.anchor.drawn) if point}
+    def has_drawn(self, pairs: Pairs, to_pixels: Floats) -> bool:
+        shown = {point.id: point.pixel for point in self.points(to_pixels) if point}
         wanted = points_on(pairs, self.side)
         return len(shown) == len(wanted) and all(
             point.id in shown and point.is_at(shown[point.id]) for point in wanted
@@ -148,7 +172,7 @@ class PointsView:
 
     def draw(self, pairs: Pairs, viewer: ViewerModel, order: Sequence[int] | None = None) -> None:
         """Make the layer show the pairs, keeping the very numbers of points that have not moved."""
-        if self.has_drawn(pairs) and order in (None, list(self.rows.ids)):
+        if self.has_drawn(pairs, self.anchor.drawn) and order in (None, list(self.rows.ids)):
             self.rows.restore_looks()
             return
         points = {point.id: point for point in points_on(pairs, self.side)}

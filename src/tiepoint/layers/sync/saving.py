@@ -3,6 +3,7 @@
 from collections.abc import Hashable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 from napari.layers import Layer
@@ -14,24 +15,53 @@ from tiepoint.layers.convert.placement import MISSING_KEY
 from tiepoint.layers.convert.study_images import described_beside
 from tiepoint.layers.sync.workspace import Workspace
 from tiepoint.study.registration import Registration
-from tiepoint.study.study import Study, image_ids, images_of, registrations_of, study_of, with_value
+from tiepoint.study.study import (
+    Study,
+    image_ids,
+    images_of,
+    registrations_of,
+    study_of,
+    value_in,
+    with_value,
+)
 
 Pixels = Mapping[Hashable, Any]  # Each image's finest array, by the image's id.
 
 
-def study_around(workspace: Workspace, latest: Registration) -> tuple[Study, Pixels]:
-    """With the registrations that have pairs and are joined to this one by images that are open."""
+def study_around(
+    workspace: Workspace, latest: Registration, path: Path | None = None
+) -> tuple[Study, Pixels]:
+    """With the registrations that are joined to this one by images that are open.
+
+    So that nothing is lost, the project that it came from, or was last saved in under that path,
+    goes along whole.
+    """
+    kept = {
+        image.id: image
+        for saved_as, study in workspace.projects
+        if saved_as in (None, path)
+        and image_ids(latest) & {x.id for x in images_of(study).values()}
+        for image in images_of(study).values()
+    }
+    is_open = {
+        image.id: workspace.image_layer(image) in workspace.viewer.layers
+        for image in images_of(workspace.store.study).values()
+    }
     newest = {image_ids(each): each for each in registrations_of(workspace.store.study)}
     others = [
         each
         for ids, each in newest.items()
-        if each.pairs and ids != image_ids(latest)
-        if all(workspace.image_layer(x) in workspace.viewer.layers for x in each.images.values())
+        if each.pairs and ids != image_ids(latest) and all(is_open[x] or x in kept for x in ids)
     ]
-    joined = set(image_ids(latest))
+    joined = {*image_ids(latest), *kept}
     for _ in others:
         joined = joined.union(*(image_ids(each) for each in others if image_ids(each) & joined))
-    return for_saving(workspace, [*(each for each in others if image_ids(each) <= joined), latest])
+    chosen = [*(each for each in others if image_ids(each) <= joined), latest]
+    study, pixels = for_saving(workspace, chosen)
+    for image in (image for image in kept.values() if image.id not in pixels):
+        now = value_in(study, image.id) or image
+        study = with_value(study, replace(now, fingerprint=image.fingerprint))
+    return study, pixels
 
 
 def for_saving(workspace: Workspace, registrations: list[Registration]) -> tuple[Study, Pixels]:

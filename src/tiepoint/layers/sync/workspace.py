@@ -7,6 +7,7 @@ what it last saw. So it does not matter in which order events come, or how often
 from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 from napari.components import ViewerModel
@@ -28,7 +29,7 @@ from tiepoint.layers.sync.points_view import PointsView
 from tiepoint.registration.store import Choice, SideChoice, Store
 from tiepoint.study.pairs import with_points_changed
 from tiepoint.study.registration import Registration
-from tiepoint.study.study import registrations_of
+from tiepoint.study.study import Study, registrations_of
 
 _LAYER_EVENTS = frozenset((*PLACEMENT, "data", "name"))
 
@@ -39,6 +40,7 @@ class Arrival:
 
     layers: list[Layer]  # Those that the viewer does not have yet.
     registrations: list[tuple[Registration, dict[str, Marked]]]  # The latest comes last.
+    study: Study  # Its images, even those that no registration uses.
 
 
 def workspace_of(viewer: ViewerModel) -> "Workspace":
@@ -53,7 +55,7 @@ def registrations_known_to(layers: Sequence[Layer]) -> list[Registration]:
         workspace.refresh()
         known += registrations_of(workspace.store.study)
         for layer in layers:
-            recognise_copy(layer, workspace.points_layers)
+            recognise_copy(layer, workspace.points_layers, workspace.viewer)
     return known
 
 
@@ -68,6 +70,8 @@ class Workspace:
     def __init__(self, viewer: ViewerModel) -> None:
         self.viewer, self.store = unproxied(viewer), Store()
         self.bindings: dict[int, Binding] = {}
+        # What was opened, and what was saved to each path. Saving again must lose none of it.
+        self.projects: list[tuple[Path | None, Study]] = []
         self._images: dict[Hashable, ImageView] = {}
         self._announced: dict[object, tuple[Any, ...]] = {}
         self._is_held = False  # While it changes layers itself, it must not answer their events.
@@ -120,6 +124,8 @@ class Workspace:
                 earlier = earlier_pairing(sides, known)
                 views, pairs = adopt(sides, images, earlier, bindings_on(sides))
                 new = Registration(fixed=images["fixed"], moving=images["moving"], pairs=pairs)
+                if earlier is not None and earlier.grids == new.grids:
+                    new = replace(new, output=earlier.output, inverse_output=earlier.inverse_output)
                 binding = self.add(new.with_model(model, options), views)
             elif not keeps_model:
                 binding.edit(binding.registration.with_model(model, options))
@@ -144,12 +150,10 @@ class Workspace:
 
     def release(self, binding: Binding) -> None:
         """A link has closed."""
+        own = {view.layer.unique_id for view in binding.views.values()}
+        others = [{v.layer.unique_id for v in x.views.values()} for x in self.bindings.values()]
         with self.held():
-            binding.open_links -= 1
-            own = {view.layer.unique_id for view in binding.views.values()}
-            others = [{v.layer.unique_id for v in x.views.values()} for x in self.bindings.values()]
-            if not binding.open_links:
-                binding.line_up(shared=set().union(*(ids for ids in others if ids != own)))
+            binding.close(shared=set().union(*(ids for ids in others if ids != own)))
 
     @contextmanager
     def held(self, *, is_correction: bool = False) -> Iterator[None]:
@@ -189,12 +193,11 @@ class Workspace:
         bindings = [x for x in self.bindings.values() if only is None or x.layer_ids & only]
         notices = [notice for each in bindings for notice in each.read(is_edit=True)]
         # What one binding draws on a shared layer, the others read, but not as the user's edit.
-        for each in bindings:
-            each.read(is_edit=False)
-            each.draw()
-        for each in bindings[:-1]:
-            each.read(is_edit=False)
-            each.draw()
+        has_written = False
+        for each in [*bindings, *bindings[:-1]]:
+            if has_written:
+                each.read(is_edit=False)
+            has_written |= each.draw()
         return notices
 
     def _read_image(self, view: ImageView, known: StudyImage, is_correction: bool) -> None:
@@ -215,16 +218,17 @@ class Workspace:
         return earlier != state
 
     def _reusable(self, sides: Mapping[str, Marked], fit: tuple[str, Any] | None) -> Binding | None:
-        """An open link keeps its model and its direction, so another link gets a copy."""
+        """An open link keeps its model, so one that asks for another gets a copy of the pairs."""
+        crossed = {side: sides[other_side(side)] for side in SIDES}
+        has_two_images = sides["fixed"].image != sides["moving"].image
         for each in self.latest_bindings():
-            is_same_fit = fit in (None, (each.registration.model, each.registration.options))
-            if each.shows(sides) and (is_same_fit or not each.open_links):
-                return each
-            crossed = {side: sides[other_side(side)] for side in SIDES}
-            has_two_images = sides["fixed"].image != sides["moving"].image
-            if each.shows(crossed) and has_two_images and not each.open_links:
-                each.swap()
-                return each
+            own = each.registration.model, each.registration.options
+            if not each.open_links or fit in (None, own):
+                if each.shows(sides):
+                    return each
+                if has_two_images and each.shows(crossed):
+                    each.swap()
+                    return each
         return None
 
     def _on_layer_event(self, event: Any) -> None:
@@ -234,7 +238,9 @@ class Workspace:
     def _on_list_event(self, event: Any) -> None:
         if event.type == "inserted":
             self._take_up_project(event.value)
-            recognise_copy(event.value, self.points_layers)
+            recognise_copy(event.value, self.points_layers, self.viewer)
+        elif event.type == "removed":
+            self.store.forget_choices_of(event.value.unique_id)
 
     def _take_up_project(self, layer: Layer) -> None:
         for arrival in attached(layer, Arrival):
@@ -249,7 +255,8 @@ class Workspace:
                         )
                         self.store.observe(replace(known, sharers=(*known.sharers, *new)))
                     self.add(registration, {s: PointsView(s, m) for s, m in sides.items()})
-                self.store.edit(choice_of(sides))
+                self.store.observe(choice_of(sides))
+            self.projects.append((None, arrival.study))
             for each in arrival.layers:
                 detach(each, arrival)
 

@@ -145,8 +145,8 @@ class FilesPanel:
     def _save(self) -> str | None:
         if not (chosen := self._target("Save the project", self._name(), {"Project": SUFFIX})):
             return None
-        save_project(chosen[0], link := self._link())
-        self._recovery.saved(link)
+        save_project(chosen[0], self._link())
+        self._recovery.saved()
         return self._with_doubts(f"Saved {chosen[0].name}.")
 
     def _import_pairs(self) -> str | None:

@@ -10,9 +10,9 @@ from qtpy.QtCore import QTimer
 from tiepoint.errors import RegistrationError, counted
 from tiepoint.io.project import latest_in
 from tiepoint.io.study_file import read_study
-from tiepoint.layers.live_link import Link, registration_of, workspace_behind
+from tiepoint.layers.live_link import registration_of, workspace_behind
 from tiepoint.layers.projects import open_study
-from tiepoint.layers.sync.saving import fingerprinted_study, for_saving, study_around
+from tiepoint.layers.sync.saving import fingerprinted_study, for_saving
 from tiepoint.registration.autosave import Autosave, abandoned
 from tiepoint.study.study import Study, registrations_of
 from tiepoint.widget.controls import button, column, row, text_label
@@ -43,10 +43,10 @@ class Recovery:
         session.changed.connect(self._schedule)
         self._offer()
 
-    def saved(self, link: Link) -> None:
-        study, _ = study_around(workspace_behind(link), registration_of(link))
-        store = workspace_behind(link).store
-        self._autosave.discard(store.get(each.id) for each in registrations_of(study))
+    def saved(self) -> None:
+        workspace = self._session.chooser.workspace
+        _, study = workspace.projects[-1]
+        self._autosave.discard(workspace.store.get(each.id) for each in registrations_of(study))
 
     def close(self) -> None:
         """No timer runs once the dock has gone, so the last edits are waited for."""
