@@ -1,7 +1,7 @@
 """An array together with its grid."""
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +23,17 @@ class Details:
     is_medical: bool = False  # The world is (z, y, x) LPS.
     time_step: float | None = None  # In seconds.
     level_maps: tuple[Floats, ...] = ()  # From each level's pixels to the finest level's.
+    # What the values mean. This travels with the pixels into a warped result.
+    channel_colours: tuple[str | None, ...] = ()  # For each channel, as "#rrggbb".
+    display_ranges: tuple[tuple[float, float] | None, ...] = ()  # For each channel.
+    background: float | None = None  # The value of empty space, such as air in a CT, if not 0.
+    is_diffusion: bool = False  # It has gradient directions, which a turn makes wrong.
+    meaning: Mapping[str, Any] = field(default_factory=dict)  # More, such as NIfTI's intent.
+    # What the world is, such as NIfTI's space codes, as plain JSON. A result takes its target's.
+    space: Mapping[str, Any] = field(default_factory=dict)
+    # Set where Tiepoint read this file differently when it wrote projects of version 1. It takes
+    # the finest array to a view whose spatial pixels are where they were then.
+    earlier_layout: Callable[[Any], Any] | None = None
 
 
 class Image:

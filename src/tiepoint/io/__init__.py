@@ -1,6 +1,6 @@
 """Files, converted to Tiepoint's conventions at the door."""
 
-from tiepoint.io.images import read_image, write_image
+from tiepoint.io.images import list_images, read_image, write_image
 from tiepoint.io.points import read_landmarks, read_points, write_landmarks, write_points
 from tiepoint.io.points.pairing import pair_points
 from tiepoint.io.points.values import Points
@@ -13,6 +13,7 @@ __all__ = [
     "Points",
     "Project",
     "ProjectImage",
+    "list_images",
     "pair_points",
     "read_image",
     "read_landmarks",

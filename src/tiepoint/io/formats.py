@@ -15,7 +15,8 @@ names:
 
 Readers of TEXT and JSON are offered every such file in turn, with its `text` and for JSON its
 parsed `content`, and return None if it is not theirs. Other formats are known by their endings,
-or by `recognises(path)` if the module has that function.
+or by `recognises(path)` if the module has that function. A format whose files may hold several
+images also has `list_images(path)`, which gives their names.
 """
 
 import inspect

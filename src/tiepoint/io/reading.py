@@ -13,6 +13,8 @@ from tiepoint.errors import RegistrationError
 from tiepoint.io.atomic import PathLike
 
 MOST_TEXT_BYTES = 50 * 10**6
+_VENDOR_LIBRARIES = ("liffile", "mrcfile", "nd2", "pylibCZIrw")
+_EXTRAS = {"distributed": "cluster", **dict.fromkeys(_VENDOR_LIBRARIES, "microscopes")}
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -26,7 +28,7 @@ def library(name: str, purpose: str) -> Any:
     try:
         return importlib.import_module(name)
     except ImportError:
-        extra = "cluster" if name == "distributed" else "files"
+        extra = _EXTRAS.get(name.partition(".")[0], "files")
         raise RegistrationError(
             f"{purpose} needs {name.partition('.')[0]}. Install Tiepoint with the extra [{extra}] "
             "or [all]."

@@ -8,6 +8,7 @@ from tiepoint.errors import RegistrationError
 from tiepoint.geometry.image import Image, like, require_image
 from tiepoint.io import formats
 from tiepoint.io.atomic import PathLike, replacing, require_not_input
+from tiepoint.io.images.common import choose_series
 from tiepoint.io.images.stream import Stream
 from tiepoint.io.reading import existing, reading
 from tiepoint.resampling.execution import Progress
@@ -29,7 +30,8 @@ def read_image(
     mz : (low, high), optional
         For imzML, the window to sum. By default the total ion image.
     series : int or str, optional
-        Which of a TIFF's or a DICOM folder's several images: a number from 0, or a series UID.
+        Which of the file's several images: its number from 0, its name from `list_images`, or a
+        DICOM series UID. By default the first is read, with a warning that lists them all.
     labels : bool
         Whether it is a mask: that is never interpolated, and a palette gives ids, not colours.
 
@@ -58,11 +60,32 @@ def read_image(
             raise RegistrationError(
                 f"this is no image format that Tiepoint reads. Use {formats.readable('image')}."
             )
+        if not known.takes("read_image", "series"):
+            choose_series([found.name], series)
         image = known.call("read_image", path=found, labels=labels, series=series, mz=mz)
     details = replace(image.details, path=found.resolve(), file_grid=image.grid)
     return like(
         image, image.data, image.grid, replace(details, is_labels=True) if labels else details
     )
+
+
+def list_images(path: PathLike) -> list[str]:
+    """List the images in a file, such as its stage positions, scenes, wells or series.
+
+    Parameters
+    ----------
+    path : str or path
+        A file or folder that `read_image` reads.
+
+    Returns
+    -------
+    list of str
+        A name for each. Pass the name, or its number from 0, as `series` to `read_image`.
+    """
+    with reading(found := existing(path), "an image"):
+        known = formats.recognised("image", found)
+        lister = known and known.function("list_images")
+        return lister(found) if lister else [stem_of(found)]
 
 
 def write_image(

@@ -1,6 +1,6 @@
 """What the image formats share."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,6 +22,28 @@ _SPELLINGS = {
     "µm": "um",
     "å": "angstrom",
 }
+
+
+def choose_series(names: Sequence[str], series: int | str | None) -> int:
+    """Which of a file's images to read, by its number or its name. Unasked, the first."""
+    known = listed([f"{number} ({name})" for number, name in enumerate(names)], most=12)
+    if series is None:
+        if len(names) > 1:
+            warn(
+                f"The file holds {len(names)} images: {known}. The first is read. Choose another "
+                "with series=, or on the command line with the option for the series."
+            )
+        return 0
+    if isinstance(series, str) and names.count(series) == 1:
+        return names.index(series)
+    if str(series).isdecimal() and int(series) < len(names):
+        return int(series)
+    raise RegistrationError(f"it has no one image {series!r}. Choose from {known}.")
+
+
+def unchanged(data: Any) -> Any:
+    """The `earlier_layout` of a file of which only the values or channels were read otherwise."""
+    return data
 
 
 def length_unit(text: object) -> str | None:
