@@ -1,6 +1,8 @@
 """`tiepoint apply`."""
 
+from contextlib import suppress
 from dataclasses import replace
+from functools import cache
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -12,6 +14,8 @@ from tiepoint.cli.options import text_option
 from tiepoint.cli.running import cluster, make_folder, require_free, tell, warp_to_file
 from tiepoint.errors import RegistrationError, collect_warnings, in_words
 from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.image import Image
+from tiepoint.geometry.resolutions import grid_for_table, is_resized_copy
 from tiepoint.geometry.study_image import StudyImage
 from tiepoint.io import formats
 from tiepoint.io.images import stem_of, writer_for
@@ -20,8 +24,8 @@ from tiepoint.registration.saved_result import (
     in_source_world,
     map_points,
     onto_image,
+    read_as_known,
     read_route,
-    read_source,
 )
 from tiepoint.study.output import Output
 from tiepoint.study.route import Route
@@ -48,6 +52,9 @@ def apply(
     ] = None,
     pixel_size: shared.PixelSize = None,
     onto_pixel_size: shared.PixelSize = None,
+    series: shared.Series = None,
+    onto_series: shared.Series = None,
+    mz: shared.Window = None,
     points_in: shared.PointsIn = None,
     labels: shared.Labels = False,
     order: shared.Order = None,
@@ -61,18 +68,17 @@ def apply(
     """Apply a saved result to many files. One that fails does not stop the others."""
     if suffix:
         writer_for(f"image.{suffix.lstrip('.')}")
-    if onto_pixel_size and onto is None:
-        raise RegistrationError("--onto-pixel-size goes with --onto. Name that image too.")
+    if (onto_pixel_size or onto_series) and onto is None:
+        option = "--onto-pixel-size" if onto_pixel_size else "--onto-series"
+        raise RegistrationError(f"{option} goes with --onto. Name that image too.")
+    windows = dict(zip(files, shared.windows_for(mz, files), strict=True))
     with collect_warnings() as warnings:
-        saved = read_route(result, moving=moving, fixed=fixed, inverse=inverse)
+        saved = fitted = read_route(result, moving=moving, fixed=fixed, inverse=inverse)
         if onto is not None:
-            target_image = io.read_image(onto)
+            target_image = read_as_known(saved.target, onto, labels=False, series=onto_series)
             try:
-                saved = onto_image(
-                    saved,
-                    shared.recalibrated(target_image, onto_pixel_size),
-                    as_it_is=bool(onto_pixel_size),
-                )
+                target_image = shared.recalibrated(target_image, onto_pixel_size)
+                saved = onto_image(saved, target_image, as_it_is=bool(onto_pixel_size))
             except RegistrationError as error:
                 message = str(error).replace("--pixel-size", "--onto-pixel-size")
                 raise RegistrationError(f"{onto.name}: {message}") from None
@@ -90,6 +96,20 @@ def apply(
         source = replace(saved.source or StudyImage(grid), grid=grid)
         return replace(saved, source=source, output=typed)
 
+    def source_image(path: Path) -> Image:
+        image = read_as_known(saved.source, path, labels=labels, series=series, mz=windows[path])
+        return shared.recalibrated(image, pixel_size)
+
+    @cache
+    def shows_resized_copy() -> bool:
+        """A table does not tell the size of its image, but the images that come with it do."""
+        found = [(fitted.target, target_image)] if onto else []
+        with collect_warnings():
+            for path in filter(formats.is_image, files):
+                with suppress(RegistrationError):
+                    found.append((saved.source, source_image(path)))
+        return any(known and is_resized_copy(known.grid, x.grid, x.details) for known, x in found)
+
     def mapped(points: Points) -> Points:
         route = saved
         if pixel_size and (points.space or points_in) != "world":
@@ -99,7 +119,10 @@ def apply(
                     "that first, and name the result with --onto."
                 )
             ndim = saved.source.grid.ndim if saved.source else saved.transform.ndim
-            route = replace(saved, source=StudyImage(shared.bare_grid(pixel_size, ndim)))
+            own = shared.bare_grid(pixel_size, ndim)
+            if saved.source and not points.is_medical:
+                own = grid_for_table(saved.source.grid, own, is_resized=shows_resized_copy())
+            route = replace(saved, source=StudyImage(own))
         grid = saved.target.grid if saved.target else None
         if route.source and saved.target:
             grid = route_for(route.source.grid).grid_for(route.source.grid)
@@ -114,8 +137,7 @@ def apply(
         if not is_image:
             io.write_points(target, mapped(io.read_points(path)))
             return target
-        image = shared.recalibrated(read_source(saved, path, labels=labels), pixel_size)
-        image = in_source_world(saved, image, as_it_is=bool(pixel_size))
+        image = in_source_world(saved, source_image(path), as_it_is=bool(pixel_size))
         warp_to_file(target, image, route_for(image.grid), client, order=order, fill=fill)
         return target
 

@@ -1,6 +1,8 @@
 """The options that commands share."""
 
 import re
+from collections.abc import Sequence
+from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
@@ -11,6 +13,7 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image, regridded
 from tiepoint.geometry.units import as_unit, conversion
+from tiepoint.io import formats
 
 
 def text_option(metavar: str, help: str) -> Any:
@@ -24,15 +27,34 @@ Force = Annotated[
 Labels = Annotated[bool, typer.Option("--labels", help="The images are labels: no interpolation.")]
 Scheduler = Annotated[str | None, text_option("ADDRESS", "Warp on this dask.distributed cluster.")]
 Order = Annotated[str | None, text_option("NAME", "nearest, linear (the default) or cubic.")]
-Fill = Annotated[float | None, text_option("NUMBER", "The value outside the image; by default 0.")]
+Fill = Annotated[
+    float | None, text_option("NUMBER", "The value outside: by default 0, or a CT's air.")
+]
 Extent = Annotated[str | None, text_option("NAME", "Cover fixed, moving or their union.")]
 OutputPixelSize = Annotated[str | None, text_option("SIZE", "As 0.5um, or 'moving'.")]
 PixelSize = Annotated[
     str | None, text_option("SIZE", "In place of the file's: 0.5um, or (z,)y,x as 2,0.5um.")
 ]
+Series = Annotated[
+    str | None, text_option("NAME", "Which of its file's several images: a name or a number.")
+]
+Window = Annotated[
+    tuple[float, float] | None, text_option("LOW HIGH", "The m/z window of an imzML image.")
+]
 PointsIn = Annotated[
     str | None, text_option("SPACE", "pixels or world, where a file does not tell.")
 ]
+
+
+def windows_for(window: tuple[float, float] | None, paths: Sequence[Path]) -> list[Any]:
+    """The m/z window for each file that has such an axis, and None for the others."""
+    windows = [
+        window if window and path.exists() and formats.takes_option(path, "mz") else None
+        for path in paths
+    ]
+    if window and not any(windows) and all(path.exists() for path in paths):
+        raise RegistrationError("Only imzML images have an m/z axis. Leave --mz out.")
+    return windows
 
 
 def parse_size(text: str, ndim: int) -> tuple[arrays.Floats, str | None]:

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -27,6 +28,13 @@ class PairSource:
     lists: tuple[Path | None, Path | None]
     space: str | None
     may_be_none: bool
+
+    def read_options(self, side: str, file: Path, **typed: Any) -> dict[str, Any]:
+        """A project's own file is read as the project read it, unless something else is typed."""
+        study, options = study_in(self.path) if self.path else None, {}
+        if study and (known := latest_in(study).images[side]).is_from(file.resolve()):
+            options = {k: v for k, v in known.read_options.items() if k in typed}
+        return options | {name: value for name, value in typed.items() if value is not None}
 
     def read(
         self, in_files: dict[str, Image], sizes: dict[str, str | None]

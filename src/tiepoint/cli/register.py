@@ -81,9 +81,9 @@ def register(
     ] = False,
     fixed_pixel_size: shared.PixelSize = None,
     moving_pixel_size: shared.PixelSize = None,
-    mz: Annotated[
-        tuple[float, float] | None, text_option("LOW HIGH", "The window of an imzML image.")
-    ] = None,
+    mz: shared.Window = None,
+    fixed_series: shared.Series = None,
+    moving_series: shared.Series = None,
     project: Annotated[Path | None, text_option("FILE", "By default beside the output.")] = None,
     transform: Annotated[
         Path | None,
@@ -112,15 +112,17 @@ def register(
         )
     require_free(list(outputs.values()), inputs, force=force)
     with collect_warnings() as warnings:
-        windows = [mz if path.suffix.lower() == ".imzml" else None for path in (fixed, moving)]
-        if mz and not any(windows):
-            raise RegistrationError("Only imzML images have an m/z axis. Leave --mz out.")
+        windows = shared.windows_for(mz, (fixed, moving))
+        source = PairSource(landmarks, (fixed_points, moving_points), points_in, may_be_none=find)
+        read_options = {
+            "fixed": source.read_options("fixed", fixed, mz=windows[0], series=fixed_series),
+            "moving": source.read_options("moving", moving, mz=windows[1], series=moving_series),
+        }
         in_files = {
-            "fixed": io.read_image(fixed, mz=windows[0]),
-            "moving": io.read_image(moving, mz=windows[1], labels=labels),
+            "fixed": io.read_image(fixed, **read_options["fixed"]),
+            "moving": io.read_image(moving, **read_options["moving"], labels=labels),
         }
         sizes = {"fixed": fixed_pixel_size, "moving": moving_pixel_size}
-        source = PairSource(landmarks, (fixed_points, moving_points), points_in, may_be_none=find)
         images, given = source.read(in_files, sizes)
         grids = {side: image.grid for side, image in images.items()}
         pairs = given.landmarks
@@ -140,14 +142,14 @@ def register(
         if (smoothing is not None or kernel) and not models.named(model).takes_smoothing:
             warn(f"--smoothing and --kernel are for splines, and do nothing for {model}.")
         known = [
-            fingerprinted(described_file(image, mz=window), levels_of(image)[0])
-            for image, window in zip(images.values(), windows, strict=True)
+            fingerprinted(described_file(image, **read_options[side]), levels_of(image)[0])
+            for side, image in images.items()
         ]
         settings = Output.checked(
             extent=extent or "fixed",
             pixel_size=shared.parse_output_size(output_pixel_size, grids["fixed"]),
             order="linear" if labels else order or "linear",
-            fill=fill or 0,
+            fill=fill,
         )
         registration = registration_between(known[0], known[1], pairs, model, fit_options)
         registration = replace(registration, output=settings)

@@ -1,7 +1,7 @@
 """An array together with its grid."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -34,6 +34,13 @@ class Details:
     # Set where Tiepoint read this file differently when it wrote projects of version 1. It takes
     # the finest array to a view whose spatial pixels are where they were then.
     earlier_layout: Callable[[Any], Any] | None = None
+    is_in_earlier_layout: bool = False  # That function has been applied, for such a project.
+
+    def resampled(self) -> "Details":
+        """Without what held only for the file's own pixels and world."""
+        return replace(
+            self, level_maps=(), space={}, earlier_layout=None, is_in_earlier_layout=False
+        )
 
 
 class Image:

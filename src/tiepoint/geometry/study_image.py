@@ -30,6 +30,9 @@ class StudyImage:
     stack_grid: Grid | None = None  # With its depth, if a stack is registered plane by plane.
     # Other layers that lay on this image when it was corrected, each with the grid it had then.
     sharers: tuple["StudyImage", ...] = ()
+    space: Mapping[str, Any] = field(default_factory=dict)  # What its file says about its world.
+    # It was described by the readers of project version 1, which took some files differently.
+    is_from_first_reader: bool = False
     # The rest holds while napari runs, and is not saved.
     layer_axes: tuple[int, ...] = field(default=(), compare=False)  # Counted from the end.
     axis_units: tuple[str | None, ...] = field(default=(), compare=False)

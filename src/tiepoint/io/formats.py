@@ -152,6 +152,12 @@ def is_image(path: Path) -> bool:
     return path.name.lower().endswith(endings("image")) or recognised("image", path) is not None
 
 
+def takes_option(path: Path, option: str) -> bool:
+    """Whether the reader of this image has an option such as `mz`."""
+    known = recognised("image", path)
+    return known is not None and known.takes("read_image", option)
+
+
 def result_ending(path: Path) -> str:
     """The ending for a mapped copy of an image or of points: the nearest format that holds it."""
     if is_image(path):

@@ -5,7 +5,7 @@ from typing import Any
 
 from tiepoint.errors import RegistrationError, collect_warnings, warn
 from tiepoint.geometry.image import Image, levels_of
-from tiepoint.geometry.study_image import StudyImage
+from tiepoint.geometry.study_image import StudyImage, is_corrected
 from tiepoint.io.fingerprint import fingerprint
 from tiepoint.io.images import read_image, stem_of
 from tiepoint.study.registration import Registration
@@ -19,6 +19,9 @@ def described_file(image: Image, **read_options: object) -> StudyImage:
     name = stem_of(image.details.path or "")
     if isinstance(window := options.get("mz"), tuple):
         name += f" m/z {window[0]:g} to {window[1]:g}"
+    if "series" in options:
+        series = options["series"]
+        name += f" {series}" if isinstance(series, str) else f" image {series}"
     return replace(described(image, name), read_options=options)
 
 
@@ -46,13 +49,16 @@ def is_crossed(saved: Registration, *, fixed: Image, moving: Image) -> bool:
 
 
 def with_file_grid(saved: StudyImage) -> StudyImage:
-    """With the file's own calibration, which is read now if the project did not record it."""
-    if saved.file_grid is not None or saved.path is None:
+    """With the file's own calibration, which is read now unless the project is sure of it."""
+    is_recorded = saved.file_grid is not None and not saved.is_from_first_reader
+    if is_recorded or saved.path is None:
         return saved
     try:
-        return replace(saved, file_grid=_read(saved).grid)
+        image = _read(saved)
     except RegistrationError:
         return saved
+    _warn_if_read_otherwise(saved, image)
+    return replace(saved, file_grid=image.grid, space=image.details.space)
 
 
 def load_image(saved: StudyImage) -> Image:
@@ -64,13 +70,28 @@ def load_image(saved: StudyImage) -> Image:
             f"{name} has shape {data.shape}, but the project was saved with "
             f"{saved.shape or saved.grid.shape}."
         )
-    # Another reader may have given the layer axes of length 1 that we do not.
-    if tuple(data.shape) == saved.shape and not has_pixels_of(saved, data):
+    _warn_if_read_otherwise(saved, image)
+    # Another reader may have given the layer axes of length 1 that we do not, or other values.
+    is_comparable = not (saved.is_from_first_reader and image.details.earlier_layout)
+    if is_comparable and tuple(data.shape) == saved.shape and not has_pixels_of(saved, data):
         warn(
             f"{name} does not hold the pixels on which the points were placed. If the image was "
             "flipped or replaced, do the same again; in any case, check the points."
         )
     return placed
+
+
+def _warn_if_read_otherwise(saved: StudyImage, image: Image) -> None:
+    """Only where the project took the file's word. A correction by the user still holds."""
+    was = saved.file_grid
+    if not saved.is_from_first_reader or was is None or is_corrected(saved.grid, was):
+        return
+    if is_corrected(image.grid, was):
+        warn(
+            f"An earlier Tiepoint read {saved.name!r} as {was!r}, but its file says "
+            f"{image.grid!r}. The project keeps the first, so its landmarks and its fit stay on "
+            "the same pixels. Correct the pixel size if it is wrong."
+        )
 
 
 def _read(saved: StudyImage) -> Image:

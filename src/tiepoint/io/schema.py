@@ -86,6 +86,12 @@ class ImageEntry(BaseModel):
     is_labels: bool = False
     stack_grid: GridEntry | None = None
     sharers: list["ImageEntry"] = []
+    space: dict[str, Any] = {}  # What the file says about its world, such as NIfTI's codes.
+    reader: Literal[1, 2] = 2  # The version of the readers by which the above were recorded.
+
+    def of_version_1(self) -> "ImageEntry":
+        sharers = [each.of_version_1() for each in self.sharers]
+        return self.model_copy(update={"reader": 1, "sharers": sharers})
 
 
 class OptionsEntry(BaseModel):
@@ -100,7 +106,7 @@ class OutputEntry(BaseModel):
     pixel_size: list[FiniteFloat] | Literal["moving"] | None = None
     grid: GridEntry | None = None  # In place of the two above.
     order: Literal["nearest", "linear", "cubic"] = "linear"
-    fill: FiniteFloat | Literal["nan", "inf", "-inf"] = 0.0
+    fill: FiniteFloat | Literal["nan", "inf", "-inf"] | None = None
 
 
 class Sides(BaseModel):
@@ -145,7 +151,7 @@ class ProjectFileVersion1(FitEntry):
         fit = {name: getattr(self, name) for name in FitEntry.model_fields}
         output = OutputEntry(grid=self.output_grid)
         return ProjectFile(
-            images={"fixed": self.fixed, "moving": self.moving},
+            images={"fixed": self.fixed.of_version_1(), "moving": self.moving.of_version_1()},
             registrations=[RegistrationEntry(fixed="fixed", moving="moving", output=output, **fit)],
         )
 

@@ -113,6 +113,8 @@ def _image_entry(image: StudyImage, folder: Path) -> dict[str, Any]:
         **{name: entries.grid_entry(grid) for name in _GRIDS if (grid := getattr(image, name))},
         "path": path and path.as_posix(),
         "read_options": dict(image.read_options),
+        "space": dict(image.space),
+        "reader": 1 if image.is_from_first_reader else 2,
         "sharers": [_image_entry(each, folder) for each in image.sharers],
     }
 
@@ -133,6 +135,8 @@ def _image_from(entry: schema.ImageEntry, folder: Path) -> StudyImage:
         entry.is_labels,
         stack_grid,
         tuple(_image_from(each, folder) for each in entry.sharers),
+        entry.space,
+        entry.reader == 1,
     )
 
 
@@ -210,17 +214,19 @@ def _with_guess(pair: Pair, saved: schema.PairEntry) -> Pair:
 
 def _output_entry(output: Output, target: Grid) -> dict[str, Any]:
     grid = output.given and output.grid(identity(target), fixed=target, moving=target)
+    fill = output.fill
     return {
         "extent": output.extent,
         "pixel_size": output.pixel_size,
         "grid": grid and entries.grid_entry(grid),
         "order": output.order,
-        "fill": output.fill if math.isfinite(output.fill) else str(output.fill),
+        "fill": fill if fill is None or math.isfinite(fill) else str(fill),
     }
 
 
 def _output_from(entry: schema.OutputEntry, target: Grid) -> Output:
+    fill = None if entry.fill is None else float(entry.fill)
     output = Output.checked(
-        extent=entry.extent, pixel_size=entry.pixel_size, order=entry.order, fill=float(entry.fill)
+        extent=entry.extent, pixel_size=entry.pixel_size, order=entry.order, fill=fill
     )
     return replace(output, given=(entries.grid_from(entry.grid), target)) if entry.grid else output

@@ -167,7 +167,11 @@ def _blank(saved: StudyImage) -> Image:
         np.broadcast_to(np.uint8(0), [*(dict(enumerate(shape)) | s).values()]) for s in shapes
     ]
     details = Details(
-        file_grid=saved.file_grid, stack_grid=saved.stack_grid, is_labels=saved.is_labels
+        file_grid=saved.file_grid,
+        stack_grid=saved.stack_grid,
+        is_labels=saved.is_labels,
+        space=saved.space,
+        is_in_earlier_layout=saved.is_from_first_reader,
     )
     data = levels if len(levels) > 1 else levels[0]
     return Image(data, saved.grid, spatial_axes=axes, details=details)

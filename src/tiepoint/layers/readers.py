@@ -17,14 +17,26 @@ from tiepoint.layers.convert.image_files import layer_from
 from tiepoint.layers.projects import arrival_of
 
 Reader = Callable[[str], list[Layer]]
+FOLDER_INDEXES = ("zarr.json", ".zattrs", ".zgroup", "dicomdir")
 
 
 def image_reader(path: str | list[str]) -> Reader | None:
+    """napari offers a reader either every folder or none, so the manifest asks for none.
+
+    An image that is a folder is dropped by its index file instead.
+    """
     if not isinstance(path, str):
         return None
-    if not (found := Path(path)).is_dir():
-        return _read_image if path.lower().endswith(endings("image")) else None
-    return _read_image if is_zarr(found) or any(map(dicom.is_dicom, found.iterdir())) else None
+    found = _image_at(Path(path))
+    if found.is_dir():
+        is_ours = is_zarr(found) or any(map(dicom.is_dicom, found.iterdir()))
+    else:
+        is_ours = found.name.lower().endswith(endings("image"))
+    return _read_image if is_ours else None
+
+
+def _image_at(path: Path) -> Path:
+    return path.parent if path.name.lower() in FOLDER_INDEXES else path
 
 
 def project_reader(path: str | list[str]) -> Reader | None:
@@ -36,7 +48,7 @@ def project_reader(path: str | list[str]) -> Reader | None:
 
 
 def _read_image(path: str) -> list[Layer]:
-    image = read_image(path)
+    image = read_image(_image_at(Path(path)))
     return [layer_from(image, described_file(image))]
 
 

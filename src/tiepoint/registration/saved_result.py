@@ -2,23 +2,26 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from tiepoint.errors import RegistrationError, listed, warn
 from tiepoint.geometry.grid import Grid, is_plain
 from tiepoint.geometry.image import Image, levels_of
+from tiepoint.geometry.resolutions import on_corner_of
 from tiepoint.geometry.study_image import StudyImage, is_corrected
-from tiepoint.geometry.transform import fitted_image
+from tiepoint.geometry.transform import Transform, fitted_image
 from tiepoint.geometry.units import conversion, symbol
+from tiepoint.io import formats
 from tiepoint.io.images import read_image
 from tiepoint.io.points.columns import other_positions
 from tiepoint.io.points.values import Points
 from tiepoint.io.project import latest_in, study_in, warn_if_several
 from tiepoint.io.project_images import has_pixels_of, with_file_grid
 from tiepoint.io.transforms import read_transform
-from tiepoint.study.route import Route, as_labels, placed_like
-from tiepoint.study.study import name_in, route_along, route_in
+from tiepoint.study.route import Route, as_labels, as_source, placed_like
+from tiepoint.study.study import described, name_in, route_along, route_in
 
 
 def read_route(path: Path, *, moving: str | None, fixed: str | None, inverse: bool) -> Route:
@@ -44,18 +47,31 @@ def read_route(path: Path, *, moving: str | None, fixed: str | None, inverse: bo
 def onto_image(route: Route, image: Image, *, as_it_is: bool) -> Route:
     """With this image as the target, and its grid as the output's."""
     placed = placed_like(image, None if as_it_is else route.target, route.transform.ndim)
-    target = StudyImage(placed.grid, image.details.path, file_grid=image.details.file_grid)
+    transform, grid = route.transform, placed.grid
+    moved = route.target and on_corner_of(route.target.grid, grid, placed.details, "The target")
+    if moved and moved != grid:
+        # The result keeps the file's own grid, so that the two lie on each other when opened.
+        back = grid.matrix[:-1, -1] - moved.matrix[:-1, -1]
+        transform = transform.then(Transform.from_parts(translation=back, unit=grid.unit))
     output = replace(route.output, extent="fixed", pixel_size=None, given=None)
-    return replace(route, target=target, output=output)
+    return replace(route, transform=transform, target=described(placed), output=output)
 
 
-def read_source(route: Route, path: Path, *, labels: bool) -> Image:
-    """Read a file as the project read it, if the project knows that file or those pixels."""
-    source = route.source
+def read_as_known(source: StudyImage | None, path: Path, *, labels: bool, **chosen: Any) -> Image:
+    """Read a file as the project read it, if the project knows that file or those pixels.
+
+    Options for `read_image` that were `chosen` outrank the project's.
+    """
+    chosen = {name: value for name, value in chosen.items() if value is not None}
     for known in (source, *source.sharers) if source else ():
         if known.is_from(path.resolve()):
-            return read_image(path, **{**known.read_options, "labels": labels or known.is_labels})
-    image = read_image(path, labels=labels)
+            options = {**known.read_options, **chosen}
+            is_same = options.get("series") == known.read_options.get("series")
+            options["labels"] = labels or (is_same and known.is_labels)
+            return read_image(path, **options)
+    if source and "mz" in source.read_options and formats.takes_option(path, "mz"):
+        chosen.setdefault("mz", source.read_options["mz"])  # Another run shows the same ion.
+    image = read_image(path, labels=labels, **chosen)
     is_known_mask = source is not None and source.is_labels and source.fingerprint
     is_copy = source and is_known_mask and has_pixels_of(source, levels_of(image)[0])
     return as_labels(image) if is_copy else image
@@ -69,7 +85,7 @@ def in_source_world(route: Route, image: Image, *, as_it_is: bool) -> Image:
             f"It has no unit, so its pixel size is taken to be in {symbol(unit)}. If that is "
             "wrong, give --pixel-size."
         )
-    return placed_like(image, None if as_it_is else route.source, route.transform.ndim)
+    return as_source(image, route, as_it_is=as_it_is)
 
 
 def map_points(route: Route, points: Points, space: str | None, onto: Grid | None) -> Points:

@@ -1,13 +1,13 @@
 """The public `warp`."""
 
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from tiepoint.errors import RegistrationError
+from tiepoint.errors import RegistrationError, warn
+from tiepoint.geometry import arrays
 from tiepoint.geometry.grid import Grid, as_slab, require_grid
 from tiepoint.geometry.image import (
     Image,
@@ -32,6 +32,7 @@ from tiepoint.resampling.memory import fits_in_memory, format_bytes
 from tiepoint.resampling.renderer import Renderer
 
 ORDERS = {"nearest": 0, "linear": 1, "cubic": 3}
+_NO_TURN = 1e-3  # Radians. Gradient directions are not known more finely than this.
 
 
 def warp(
@@ -40,7 +41,7 @@ def warp(
     *,
     onto: Grid,
     order: int | str | None = None,
-    fill: ArrayLike = 0,
+    fill: ArrayLike | None = None,
     antialias: bool | None = None,
     lazy: bool | None = None,
     progress: Progress | None = None,
@@ -59,8 +60,9 @@ def warp(
         a 2D grid reslices a volume.
     order : {0, 1, 3, "nearest", "linear", "cubic"}, optional
         By default linear, but nearest for bool. Pass 0 for labels. Cubic is a B-spline.
-    fill : number, or one for each channel
-        The value outside the moving image. It must fit the dtype, so NaN needs floats.
+    fill : number, or one for each channel, optional
+        The value outside the moving image. It must fit the dtype, so NaN needs floats. By
+        default it is 0, or for an image that was read as a CT the value of air.
     antialias : bool, optional
         Whether to blur along the axes that are reduced. By default, those reduced 2-fold or
         more are blurred, unless the order is nearest.
@@ -98,6 +100,8 @@ def warp(
             f"An image of dtype {dtype} cannot be warped. Convert it to real numbers."
         )
     order = _as_order(0 if order is None and image.details.is_labels else order, dtype)
+    if fill is None:
+        fill = 0 if image.details.is_labels else _background(image.details.background, dtype)
     fills = _as_fill(fill, dtype, channel_shape(image))
     if pyramid is None:
         pyramid = isinstance(image.data, list)
@@ -114,6 +118,8 @@ def warp(
         raise RegistrationError(f"antialias must be True, False or None, not {antialias!r}.")
     if antialias is None and (order == 0 or dtype.kind == "b"):
         antialias = False
+    if image.details.is_diffusion:
+        _warn_if_turned(transform)
     results = []
     sources = [image] * len(grids)
     if image.details.is_labels:
@@ -126,7 +132,7 @@ def warp(
         results.append(
             run_lazily(renderer, grid.shape) if lazy else run_now(renderer, grid.shape, progress)
         )
-    details = replace(image.details, level_maps=())
+    details = image.details.resampled()
     return like(image, results if pyramid else results[0], onto, details)
 
 
@@ -156,6 +162,27 @@ def _as_order(order: int | str | None, dtype: np.dtype[Any]) -> int:
             f"There is no interpolation order {order!r}. Use 0 (nearest), 1 (linear) or 3 (cubic)."
         )
     return int(number)
+
+
+def _background(value: float | None, dtype: np.dtype[Any]) -> float:
+    """A layer's data may have been converted since its file was read."""
+    if value is None or dtype.kind == "b":
+        return 0
+    if dtype.kind == "f":
+        return value
+    return min(max(round(value), np.iinfo(dtype).min), np.iinfo(dtype).max)
+
+
+def _warn_if_turned(transform: Transform) -> None:
+    matrix = transform.matrix
+    if matrix is not None and arrays.is_affine(matrix):
+        left, _, right = np.linalg.svd(matrix[:-1, :-1])
+        if np.allclose(left @ right, np.eye(len(left)), atol=_NO_TURN):
+            return
+    warn(
+        "This is a diffusion scan, and the transform turns it. Its gradient directions (bvecs) "
+        "need the same turn, which Tiepoint does not give them."
+    )
 
 
 def _as_fill(fill: ArrayLike, dtype: np.dtype[Any], channels: tuple[int, ...]) -> NDArray[Any]:

@@ -19,7 +19,7 @@ class Output:
     extent: str = "fixed"
     pixel_size: tuple[float, ...] | str | None = None  # In the target's unit, or "moving".
     order: str = "linear"
-    fill: float = 0.0
+    fill: float | None = None  # By default the image's own background.
     # In place of extent and pixel size: a grid, and the target's grid at the time it was given.
     given: tuple[Grid, Grid] | None = None
 
@@ -30,7 +30,7 @@ class Output:
         extent: str = "fixed",
         pixel_size: ArrayLike | str | None = None,
         order: int | str = "linear",
-        fill: float = 0.0,
+        fill: float | None = None,
     ) -> "Output":
         if extent not in EXTENTS:
             raise RegistrationError(f"There is no extent {extent!r}. There are {listed(EXTENTS)}.")
@@ -47,6 +47,8 @@ class Output:
             if not (len(numbers) and np.all(np.isfinite(numbers) & (numbers > 0))):
                 raise RegistrationError("The output's pixel size must be greater than zero.")
             sizes = tuple(numbers.tolist())
+        if fill is None:
+            return cls(extent, sizes, name)
         if (value := arrays.as_floats(fill, "The fill")).shape:
             raise RegistrationError(f"The output's fill must be one number, not {fill!r}.")
         # Only the very same NaN equals itself, and two outputs must be comparable.

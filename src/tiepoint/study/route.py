@@ -7,7 +7,8 @@ import numpy as np
 
 from tiepoint.errors import RegistrationError, warn
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.image import Image, levels_of, like
+from tiepoint.geometry.image import Image, as_sliceable, levels_of, like
+from tiepoint.geometry.resolutions import on_corner_of, warn_if_resized
 from tiepoint.geometry.stacks import as_planes
 from tiepoint.geometry.study_image import StudyImage, is_bare, is_corrected
 from tiepoint.geometry.transform import Transform
@@ -53,13 +54,16 @@ class Route:
         grid = self.grid_for(image.grid)
         result = warp(image, self.transform, onto=grid, **options)
         warn_if_blank(self.transform, onto=grid, moving=image.grid)
-        return result
+        space = self.target.space if self.target else {}
+        return like(result, result.data, grid, replace(result.details, space=space))
 
-    def _fill_for(self, image: Image) -> float:
+    def _fill_for(self, image: Image) -> float | None:
         """The fill was chosen for the registered image, and may not suit what goes along."""
         fill, dtype = self.output.fill, np.dtype(levels_of(image)[0].dtype)
-        if image.details.is_labels and not (self.source and self.source.is_labels):
-            return 0
+        if fill is None or (
+            image.details.is_labels and not (self.source and self.source.is_labels)
+        ):
+            return None
         with np.errstate(invalid="ignore"):
             if dtype.kind == "f" or np.array(fill).astype(dtype) == fill:
                 return fill
@@ -92,6 +96,14 @@ def placed_like(image: Image, known: StudyImage | None, ndim: int) -> Image:
     return image
 
 
+def as_source(image: Image, route: Route, *, as_it_is: bool = False) -> Image:
+    """In the route's first world. `as_it_is` trusts the image's pixel size, which was typed."""
+    image = placed_like(image, None if as_it_is else route.source, route.transform.ndim)
+    if route.source is None:
+        return image
+    return like(image, image.data, on_corner_of(route.source.grid, image.grid, image.details))
+
+
 def as_labels(image: Image) -> Image:
     return like(image, image.data, image.grid, replace(image.details, is_labels=True))
 
@@ -105,6 +117,8 @@ def as_sibling(image: Image, known: StudyImage) -> Image | None:
 
 def on_known_grid(image: Image, known: StudyImage) -> Image | None:
     """The same pixels with the known image's grid and axes; None if they have another shape."""
+    if known.is_from_first_reader:
+        image = _as_first_read(image, known)
     shape = tuple(levels_of(image)[0].shape)
     is_alike = shape == known.shape
     axes = known.spatial_axes if is_alike and known.spatial_axes else image.spatial_axes
@@ -122,6 +136,33 @@ def on_known_grid(image: Image, known: StudyImage) -> Image | None:
     )
 
 
+def _as_first_read(image: Image, known: StudyImage) -> Image:
+    """With its pixels where they were when the project's landmarks were placed on them."""
+    finest, layout = levels_of(image)[0], image.details.earlier_layout
+    view = layout(finest) if layout else finest
+    details = image.details
+    if layout:
+        details = replace(details, earlier_layout=None, is_in_earlier_layout=True)
+    if view is finest and image.grid.ndim >= known.grid.ndim:
+        return like(image, image.data, image.grid, details)
+    axes, letters = image.spatial_axes, image.axes if view.ndim == finest.ndim else None
+    if view.shape != known.shape and view.size == np.prod(known.shape or 0):
+        padded = [n for n in known.shape or () if n > 1] == [n for n in view.shape if n > 1]
+        view = as_sliceable(view).reshape(known.shape) if padded else view
+    if view.shape == known.shape and known.spatial_axes and known.spatial_axes != axes:
+        axes, letters = known.spatial_axes, None
+    if max(axes) >= view.ndim:
+        return image
+    return Image(
+        view,
+        Grid([view.shape[axis] for axis in axes]),
+        spatial_axes=axes,
+        axes=letters if view.ndim == finest.ndim else None,
+        channel_names=image.channel_names,
+        details=replace(details, level_maps=()),
+    )
+
+
 def _check_own_calibration(own: Grid, known: StudyImage) -> None:
     grid, used, in_file = own.in_unit(known.grid.unit), known.grid, known.file_grid
     if is_bare(own) and not is_bare(used):
@@ -135,6 +176,8 @@ def _check_own_calibration(own: Grid, known: StudyImage) -> None:
             "differ. Give its pixel size in that image's pixels with --pixel-size."
         )
     if grid.shape != used.shape:
+        if is_bare(own):
+            warn_if_resized(used, own)
         if in_file and in_file.unit and is_corrected(used, in_file):
             _check_against_correction(grid, used, in_file)
     elif not np.allclose(grid.matrix, used.matrix, rtol=_FILE_ROUNDING, atol=0):

@@ -14,7 +14,7 @@ from tiepoint.geometry.study_image import StudyImage
 from tiepoint.geometry.transform import Transform, identity
 from tiepoint.study.output import Output
 from tiepoint.study.registration import Registration, registration_between
-from tiepoint.study.route import Route, placed_like
+from tiepoint.study.route import Route, as_source
 
 Hop = tuple[Registration, bool]  # A registration, and whether it is followed from moving to fixed.
 
@@ -132,7 +132,7 @@ class Study:
         """
         require_image(image)
         route = route_in(self, moving, fixed)
-        return route.warp(placed_like(image, route.source, route.transform.ndim), **options)
+        return route.warp(as_source(image, route), **options)
 
     def with_pairs(
         self,
@@ -317,6 +317,8 @@ def described(image: Image, name: str = "") -> StudyImage:
         file_grid=details.file_grid,
         is_labels=details.is_labels,
         stack_grid=details.stack_grid,
+        space=details.space,
+        is_from_first_reader=details.is_in_earlier_layout,
     )
 
 

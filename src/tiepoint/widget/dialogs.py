@@ -46,6 +46,13 @@ class Dialogs:
         )
         return answer and answer.split()[0].lower()
 
+    def series(self, names: list[str]) -> int | None:
+        """The number of the image that the user chooses; None if they cancel."""
+        entries = [f"{number}: {name}" for number, name in enumerate(names)]
+        label = f"The file holds {len(names)} images. Which one do you want?"
+        entry, is_accepted = QInputDialog.getItem(self._parent, "Open", label, entries, 0, False)
+        return entries.index(entry) if is_accepted else None
+
     def imzml_options(self) -> dict[str, Any] | None:
         """None if the user cancels."""
         label = "The m/z window, such as 760.5 760.7. Leave it empty for the total ion image."

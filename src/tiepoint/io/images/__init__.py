@@ -5,9 +5,9 @@ from pathlib import Path
 from typing import Any
 
 from tiepoint.errors import RegistrationError
-from tiepoint.geometry.image import Image, like, require_image
+from tiepoint.geometry.image import Image, levels_of, like, require_image
 from tiepoint.io import formats
-from tiepoint.io.atomic import PathLike, replacing, require_not_input
+from tiepoint.io.atomic import PathLike, replacing, require_disk_room, require_not_input
 from tiepoint.io.images.common import choose_series
 from tiepoint.io.images.stream import Stream
 from tiepoint.io.reading import existing, reading
@@ -54,7 +54,7 @@ def read_image(
     found = existing(path)
     with reading(found, "an image"):
         known = formats.recognised("image", found)
-        if mz is not None and not (known and known.takes("read_image", "mz")):
+        if mz is not None and not formats.takes_option(found, "mz"):
             raise RegistrationError("only imzML files have an m/z axis. Leave mz out.")
         if known is None:
             raise RegistrationError(
@@ -116,8 +116,10 @@ def write_image(
     require_image(image)
     chosen = writer_for(path)
     require_not_input(path, [image.details.path])
+    stream = Stream.of(image, labels, progress, client)
+    size = stream.total * levels_of(image)[0].dtype.itemsize
+    require_disk_room(path, size, is_labels=stream.is_labels)
     with replacing(path) as draft:
-        stream = Stream.of(image, labels, progress, client)
         chosen.call("write_image", path=draft, image=image, stream=stream)
 
 

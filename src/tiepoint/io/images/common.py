@@ -31,7 +31,7 @@ def choose_series(names: Sequence[str], series: int | str | None) -> int:
         if len(names) > 1:
             warn(
                 f"The file holds {len(names)} images: {known}. The first is read. Choose another "
-                "with series=, or on the command line with the option for the series."
+                "in the dock's Open menu, with series=, or with a command's option for the series."
             )
         return 0
     if isinstance(series, str) and names.count(series) == 1:

@@ -9,7 +9,7 @@ from napari.layers import Layer
 
 from tiepoint.errors import RegistrationError, collect_warnings
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.image import Image, channel_shape, levels_of, one_channel
+from tiepoint.geometry.image import Details, Image, channel_shape, levels_of, one_channel
 from tiepoint.geometry.study_image import StudyImage, is_corrected
 from tiepoint.io.atomic import PathLike
 from tiepoint.io.formats import TIFF
@@ -98,7 +98,20 @@ def layer_from(image: Image, source: StudyImage) -> Layer:
         tone = Tone.of(one_channel(image, middle)) if len(levels_of(image)) > 1 else None
         if tone and tone.high > tone.low:
             arguments["contrast_limits"] = (tone.low, tone.high)
+    if letters == image.axes:
+        arguments |= _stated_look(image.details)
     return Layer.create(image.data, arguments | {"rgb": letters != image.axes}, "image")
+
+
+def _stated_look(details: Details) -> dict[str, Any]:
+    """One layer has one look, so it takes the file's only as far as the channels agree."""
+    look: dict[str, Any] = {}
+    ranges = [each for each in details.display_ranges if each and each[0] < each[1]]
+    if ranges and len(ranges) == len(details.display_ranges):
+        look["contrast_limits"] = min(low for low, _ in ranges), max(high for _, high in ranges)
+    if len(colours := set(details.channel_colours)) == 1 and (colour := colours.pop()):
+        look["colormap"] = "gray" if colour.lower() == "#ffffff" else colour
+    return look
 
 
 def image_with_names(layer: Layer, axes: Axes | None = None) -> Image:

@@ -46,6 +46,8 @@ def described_layer(layer: Layer, axes: Axes) -> StudyImage:
         layer.metadata[FILE_KEY].fingerprint if MISSING_KEY in layer.metadata else None,
         isinstance(layer, Labels),
         grid_of(layer, deep) if is_stack else None,
+        space=details_of(layer).space,
+        is_from_first_reader=details_of(layer).is_in_earlier_layout,
         layer_axes=axes,
         axis_units=tuple(units_along(layer, axes)),
         layer_id=layer.unique_id,

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from tiepoint.errors import RegistrationError, listed, warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.grid import Grid, as_slab
-from tiepoint.geometry.image import Image, channel_shape, levels_of, like, with_depth
+from tiepoint.geometry.image import Details, Image, channel_shape, levels_of, like, with_depth
 from tiepoint.geometry.study_image import StudyImage
 from tiepoint.geometry.transform import Transform, fitted_image, pixel_steps
 from tiepoint.layers.convert.placement import (
@@ -167,6 +167,7 @@ def place_layer(
     _, state, kind = _taken_apart(layer, transform)
     state |= layout.arguments(layer, onto, worlds.as_drawn(grid))
     state["metadata"] |= _depth(target_axes) | {PLACED_KEY: True}
+    state["metadata"][DETAILS_KEY] = replace(image.details, space=details_of(onto).space)
     return _builder(layer, state, kind)(layout.array(image, is_rgb=state.get("rgb", False)))
 
 
@@ -196,10 +197,7 @@ def plan_warp(
     layout = Layout.of(worlds.other_axes, worlds.target_axes)
     _, state, kind = _taken_apart(layer, transform)
     state |= layout.arguments(layer, onto, worlds.as_drawn(grid))
-    is_medical = details_of(onto).is_medical
-    state["metadata"][DETAILS_KEY] = replace(
-        image.details, level_maps=(), file_grid=None, is_medical=is_medical
-    )
+    state["metadata"][DETAILS_KEY] = _details_onto(onto, image)
     state["metadata"] |= _depth(worlds.target_axes)
     if grid == fixed and layout.ndim == onto.ndim == grid.ndim:
         state |= placement_of(onto)
@@ -217,6 +215,13 @@ def plan_warp(
 
     left_behind = layer if worlds.is_left_behind else None
     return WarpPlan(compute, _builder(layer, state, kind), left_behind, shape, size)
+
+
+def _details_onto(onto: Layer, image: Image) -> Details:
+    target = details_of(onto)
+    return replace(
+        image.details.resampled(), file_grid=None, is_medical=target.is_medical, space=target.space
+    )
 
 
 def _depth(axes: Axes) -> dict[str, Axes]:

@@ -8,11 +8,13 @@ from napari.layers import Layer
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry import arrays
 from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.resolutions import on_corner_of
 from tiepoint.geometry.transform import Transform, fitted_image, image_grid, require_transform
 from tiepoint.layers.convert.axes import checked_axes, guess_axes, last_axes
 from tiepoint.layers.convert.marked import require_points_in
 from tiepoint.layers.convert.placement import (
     Axes,
+    details_of,
     grid_of,
     is_raster,
     require_raster,
@@ -72,12 +74,17 @@ class Worlds:
             own = described_layer(layer, axes)
             if is_left_behind := image.is_shared_by(own):
                 source = Grid(source.shape, matrix=image.grid.matrix, unit=image.grid.unit)
+            elif is_raster(layer):
+                source = on_corner_of(image.grid, source, details_of(layer), repr(layer.name))
+        target = grid_of(onto, target_axes, _units(transform, "fixed", target_axes))
+        if fitted := image_grid(transform, "fixed"):
+            target = on_corner_of(fitted, target, details_of(onto), repr(onto.name))
         return cls(
             axes,
             tuple(axis for axis in last_axes(layer.ndim) if axis not in axes),
             source,
             target_axes,
-            grid_of(onto, target_axes, _units(transform, "fixed", target_axes)),
+            target,
             grid_of(onto, target_axes),
             is_left_behind,
         )

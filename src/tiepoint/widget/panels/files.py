@@ -130,6 +130,13 @@ class FilesPanel:
         if options is None:
             return
 
+        with collect_warnings():  # Reading the image gives them again.
+            names = io.list_images(path)
+        if len(names) > 1:
+            if (number := self.dialogs.series(names)) is None:
+                return
+            options["series"] = names[number] if names.count(names[number]) == 1 else number
+
         def add(image: Any) -> str:
             layer = self._session.viewer.add_layer(
                 layer_from(image, described_file(image, **options))

@@ -46,7 +46,8 @@ class OutputControls:
             label="typed size",
             tooltip="In the target's unit: one number, or one for each axis with spaces between.",
         )
-        self.fill = LineEdit(name="fill", value="0", tooltip="The value outside the image, or nan.")
+        self.fill = LineEdit(name="fill", tooltip="The value outside the image, or nan.")
+        self.fill.native.setPlaceholderText("0, or air for a CT")
         for control in self._controls:
             control.changed.connect(partial(self._apply, control))
 
@@ -60,7 +61,7 @@ class OutputControls:
             extent="fixed" if is_saved else self.extent.value,
             pixel_size=size,
             order=self.interpolation.value,
-            fill=_numbers(self.fill.value, "fill")[0],
+            fill=_numbers(self.fill.value, "fill")[0] if self.fill.value.strip() else None,
         )
         return replace(output, given=self._shown.given) if is_saved else output
 
@@ -79,7 +80,7 @@ class OutputControls:
             show_value(
                 self.pixel_size, " ".join(map(_text, size)) if isinstance(size, tuple) else ""
             )
-            show_value(self.fill, _text(output.fill))
+            show_value(self.fill, "" if output.fill is None else _text(output.fill))
         for control in self._controls:
             control.enabled = link is not None
         self.resolution.enabled &= self.extent.value != _SAVED

@@ -1,0 +1,86 @@
+"""One picture at two resolutions.
+
+A grid counts from the centre of its first pixel, and most files of a microscope put that centre
+at 0 whatever the pixel size. A reduced copy, however, shares its corner with the original.
+"""
+
+import numpy as np
+
+from tiepoint.errors import warn
+from tiepoint.geometry import arrays
+from tiepoint.geometry.grid import Grid, part_of
+from tiepoint.geometry.image import Details
+
+_ROUNDING = 1e-3  # Of a pixel, and of a ratio of pixel sizes.
+
+
+def is_resized_copy(registered: Grid, own: Grid, details: Details) -> bool:
+    """Whether a file shows the registered image's field in other pixels, and states no offset.
+
+    Medical files state where their voxels' centres lie, and a grid that was made in a script is
+    meant as it is. A copy's size may have been rounded by up to one of the larger pixels.
+    """
+    if details.path is None or details.is_medical or own.shape == registered.shape:
+        return False
+    if (ratios := _size_ratios(registered, own)) is None:
+        return False
+    depth = slice(own.ndim - len(ratios), None)
+    misfit = np.abs(ratios * own.shape[depth] - registered.shape)
+    return bool(np.all(misfit <= np.maximum(ratios, 1)))
+
+
+def on_corner_of(registered: Grid, own: Grid, details: Details, subject: str = "It") -> Grid:
+    """A file's grid, moved onto the registered image's corner if it is a resized copy of that."""
+    is_resized = is_resized_copy(registered, own, details) and own.ndim == registered.ndim
+    return _moved(registered, own, subject) if is_resized else own
+
+
+def grid_for_table(registered: Grid, own: Grid, *, is_resized: bool) -> Grid:
+    """For pixel coordinates on an image of which only the pixel size is known."""
+    if _size_ratios(registered, own) is None:
+        return own
+    if is_resized:
+        return _moved(registered, own, "The points' image")
+    warn(
+        "The points' first pixel is taken to have its centre where the registered image has. If "
+        "they lie on a resized copy of that, name the copy among the files too."
+    )
+    return own
+
+
+def _size_ratios(registered: Grid, own: Grid) -> arrays.Floats | None:
+    """None unless the first pixels have one centre and direction, but different sizes.
+
+    The planes of a stack are compared with a 2D image.
+    """
+    if own.ndim < registered.ndim:
+        return None
+    shared = slice(-registered.ndim - 1, None)
+    matrix = own.in_unit(registered.unit).matrix[shared, shared]
+    to_registered = arrays.invert(registered.matrix) @ matrix
+    ratios = np.abs(np.diag(to_registered)[:-1])
+    is_scaling = np.allclose(to_registered, np.diag([*ratios, 1]), atol=_ROUNDING)
+    return ratios if is_scaling and not np.allclose(ratios, 1, atol=_ROUNDING) else None
+
+
+def _moved(registered: Grid, own: Grid, subject: str) -> Grid:
+    shift = (1 - registered.pixel_size / own.in_unit(registered.unit).pixel_size) / 2
+    warn(
+        f"{subject} has another resolution than the image that was registered, and is taken to "
+        "share that image's corner, as a resized copy does. That moves it by "
+        f"{np.abs(shift).max():.3g} of its pixels. If one was made by skipping pixels of the "
+        "other, register it anew."
+    )
+    return part_of(own, shift, own.shape)
+
+
+def warn_if_resized(registered: Grid, own: Grid) -> None:
+    """Without pixel sizes, only the proportions tell a resized copy from a part."""
+    ratios = np.divide(registered.shape, own.shape)[-2:]
+    slack = np.max(ratios / np.minimum(registered.shape, own.shape)[-2:])
+    if own.ndim == registered.ndim and np.ptp(ratios) <= slack < abs(ratios[-1] - 1):
+        warn(
+            "It has the proportions of the image that was registered but another size, and "
+            "neither has a pixel size, so their pixels are taken to be equal. If it is the same "
+            f"picture at another resolution, give it the pixel size {ratios[-1]:.6g}."
+        )
