@@ -1,5 +1,6 @@
 """What the image formats share."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -121,3 +122,9 @@ def require_room(image: Image, format_name: str) -> None:
 def native(data: Any) -> Any:
     """napari cannot draw big-endian data."""
     return data if data.dtype.isnative else data.astype(data.dtype.newbyteorder("="))
+
+
+def distinct(names: Sequence[str]) -> list[str]:
+    """Names for `list_images`. Those that occur twice get their number in the list."""
+    counts = Counter(names)
+    return [name if counts[name] == 1 else f"{name} #{n}" for n, name in enumerate(names)]

@@ -1,0 +1,104 @@
+"""Version 0.4, streamed, with a pyramid."""
+
+import json
+from collections import deque
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from tiepoint.errors import RegistrationError
+from tiepoint.geometry.image import Details, Image, levels_of
+from tiepoint.geometry.units import long_name
+from tiepoint.io.images.common import arranged, known_axes, size_and_origin
+from tiepoint.io.images.ome_zarr import omero
+from tiepoint.io.images.stream import TILE, Stream
+from tiepoint.io.reading import library
+from tiepoint.resampling.tiles import Box
+
+_TYPES = {"t": "time", "c": "channel"}
+
+
+def write_image(path: Path, image: Image, stream: Stream) -> None:
+    own = known_axes(image)
+    if {"c", "s"} <= set(own):
+        raise RegistrationError("OME-Zarr cannot hold channels of RGB images. Write OME-TIFF.")
+    order = "".join(axis for axis in "tcszyx" if axis in own)
+    data, y = arranged(levels_of(image)[0], own, order), order.index("y")
+    shapes = stream.pyramid(tuple(data.shape), y)
+    group = library("zarr", "Writing OME-Zarr").open_group(path, mode="w", zarr_format=2)
+    group.attrs.update(_metadata(image, order.replace("s", "c"), len(shapes), stream.is_labels))
+    leading = [{"z": 16, "s": 4}.get(axis, 1) for axis in order[:y]]
+    side = TILE // 2 if "z" in order else TILE
+    for level, shape in enumerate(shapes):
+        chunks = tuple(map(min, (*leading, side, side), shape))
+        array = group.create_array(
+            str(level),
+            shape=shape,
+            chunks=chunks,
+            dtype=data.dtype.newbyteorder("="),
+            fill_value=0,
+            chunk_key_encoding={"name": "v2", "separator": "/"},
+        )
+        # Each block fills whole chunks, so that no two threads write to one.
+        boxes = list(Box.whole(tuple(data.shape)).tiles((*leading, 2 * side, 2 * side)))
+        deque(stream.blocks(data, boxes, partial(_store, array, stream if level else None, y)), 0)
+        data = array
+        stream.total = sum(int(np.prod(each)) for each in (shapes[0], *shapes[:-1]))
+    # Blank chunks are left out, so only their number tells a reader that others were lost.
+    written = sum(each.name.isdecimal() and each.is_file() for each in (path / "0").rglob("*"))
+    group.attrs["tiepoint"] = group.attrs["tiepoint"] | {"chunks": written}
+
+
+def _store(array: Any, halver: Stream | None, y: int, box: Box, block: NDArray[Any]) -> None:
+    place, values = halver.halved(box, block, y) if halver else (box.slices, block)
+    array[place] = values
+
+
+def _metadata(image: Image, axes: str, levels: int, is_labels: bool) -> dict[str, Any]:
+    sizes, origin = size_and_origin(image.grid, "OME-Zarr")
+    units = dict.fromkeys(sizes, long_name(image.grid.unit)) if image.grid.unit else {}
+    notes: dict[str, Any] = {"tiepoint": {"axes": image.axes, "spatial": "".join(sizes)}}
+    if image.details.time_step:
+        sizes["t"], units["t"] = image.details.time_step, "second"
+    datasets = []
+    for level in range(levels):
+        factors = [2**level if axis in "yx" else 1 for axis in axes]
+        scale = [sizes.get(a, 1.0) * factor for a, factor in zip(axes, factors, strict=True)]
+        shift = [
+            origin.get(a, 0.0) + (0 if is_labels else (size - sizes.get(a, 1.0)) / 2)
+            for a, size in zip(axes, scale, strict=True)
+        ]
+        steps = [{"type": "scale", "scale": scale}, {"type": "translation", "translation": shift}]
+        datasets.append({"path": str(level), "coordinateTransformations": steps})
+    described = [
+        {"name": a, "type": _TYPES.get(a, "space")} | ({"unit": units[a]} if a in units else {})
+        for a in axes
+    ]
+    notes["multiscales"] = [{"version": "0.4", "name": "", "axes": described, "datasets": datasets}]
+    if image.details.is_labels and levels_of(image)[0].dtype.kind in "iub":
+        notes["image-label"] = {"version": "0.4", **image.details.meaning.get("image-label", {})}
+    channels, stated = omero.described(image)
+    if channels:
+        notes["omero"] = {"channels": channels}
+    notes["tiepoint"] |= stated | _meaning(image.details)
+    return notes
+
+
+def _meaning(details: Details) -> dict[str, Any]:
+    """What the format has no place for."""
+    notes: dict[str, Any] = {"is_diffusion": True} if details.is_diffusion else {}
+    if details.background is not None and np.isfinite(details.background):
+        notes["background"] = float(details.background)
+    plain = {k: v for k, v in details.meaning.items() if k != "image-label" and _is_json(v)}
+    return notes | ({"meaning": plain} if plain else {})
+
+
+def _is_json(value: Any) -> bool:
+    try:
+        json.dumps(value, allow_nan=False)
+    except (TypeError, ValueError):
+        return False
+    return True
