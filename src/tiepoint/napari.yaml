@@ -22,7 +22,8 @@ contributions:
     - command: napari-tiepoint.read_image
       accepts_directories: true
       filename_patterns:
-        ["*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.dcm", "*.imzML", "*.imzml", "*.zarr", "*.svs"]
+        ["*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.dcm", "*.imzML", "*.imzml", "*.zarr", "*.svs",
+         "*.czi", "*.nd2", "*.lif", "*.mrc", "*.mrcs", "*.map", "*.ccp4", "*.rec", "*.st", "*.ali", "*.mrc.gz", "*.map.gz"]
     - command: napari-tiepoint.read_project
       filename_patterns: ["*.json"]
   widgets:

@@ -33,6 +33,7 @@ from tiepoint.io.reading import looks_like_json, parse_json, read_text
 TEXT, JSON = "text", "json"
 TIFF = (".tif", ".tiff", ".btf", ".tf2", ".tf8", ".svs", ".ndpi", ".qptiff")
 NIFTI = (".nii.gz", ".nii")
+MRC = (".mrc", ".mrcs", ".map", ".ccp4", ".rec", ".st", ".ali", ".mrc.gz", ".map.gz")
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,10 @@ FORMATS = {
         Format("PNG", "images.picture", (".png",), (".png",)),
         Format("JPEG", "images.picture", (".jpg", ".jpeg")),
         Format("imzML", "images.imzml", (".imzml",)),
+        Format("CZI", "images.microscopes.czi", (".czi",)),
+        Format("ND2", "images.microscopes.nd2", (".nd2",)),
+        Format("LIF", "images.microscopes.lif", (".lif",)),
+        Format("MRC", "images.microscopes.mrc", MRC),
         Format("DICOM", "images.dicom", (".dcm",), result=".nii.gz"),  # Takes any other folder.
     ),
     "points": (
