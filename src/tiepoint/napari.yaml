@@ -22,7 +22,8 @@ contributions:
     - command: napari-tiepoint.read_image
       accepts_directories: true
       filename_patterns:
-        ["*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.dcm", "*.imzML", "*.imzml", "*.zarr", "*.svs"]
+        ["*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.dcm", "*.imzML", "*.imzml", "*.zarr", "*.svs",
+         "*.companion.ome", "*.scn", "*.bif", "*.stk", "*.lsm"]
     - command: napari-tiepoint.read_project
       filename_patterns: ["*.json"]
   widgets:

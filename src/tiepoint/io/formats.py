@@ -67,6 +67,8 @@ FORMATS = {
         Format("OME-TIFF", "images.ome_tiff", writes=(".ome.tif", ".tif", ".tiff", ".btf")),
         Format("OME-Zarr", "images.ome_zarr", (".zarr",), (".ome.zarr", ".zarr"), ".ome.zarr"),
         Format("TIFF", "images.tiff", TIFF),
+        Format("TIFF", "images.tiff", (".companion.ome", ".scn", ".bif", ".stk")),
+        Format("LSM", "images.tiff", (".lsm",)),
         Format("NIfTI", "images.nifti", NIFTI, NIFTI, result=".nii.gz"),
         Format("NRRD", "images.itk", (".nrrd", ".nhdr"), result=".nii.gz"),
         Format("MetaImage", "images.itk", (".mha", ".mhd"), result=".nii.gz"),

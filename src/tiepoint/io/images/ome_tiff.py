@@ -1,11 +1,11 @@
-"""OME-TIFF: its calibration, and writing it tile by tile with a pyramid."""
+"""Writing OME-TIFF, tile by tile with a pyramid."""
 
+import json
 import math
+import re
 from collections.abc import Iterator
-from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
-from xml.etree import ElementTree
 
 import numpy as np
 import tifffile
@@ -14,52 +14,22 @@ from numpy.typing import NDArray
 from tiepoint.errors import RegistrationError, warn
 from tiepoint.geometry.image import Image, levels_of
 from tiepoint.geometry.units import conversion, symbol
-from tiepoint.io.images.common import Length, arranged, known_axes, length_unit, size_and_origin
+from tiepoint.io.images.common import arranged, known_axes, length_unit, size_and_origin
 from tiepoint.io.images.stream import TILE, Stream
 from tiepoint.resampling.tiles import Box
 
-_AXES_NOTE = "Tiepoint axes: "  # OME keeps neither axes of length 1 nor every order.
+AXES_NOTE = "Tiepoint axes: "  # OME keeps neither axes of length 1 nor every order.
+NAMESPACE = "tiepoint/details"  # Of the annotation with what OME has no attribute for, as JSON.
 _UNITS = ("pm", "nm", "µm", "mm", "cm", "m")
-_SECONDS = {"s": 1, "ms": 1e-3, "µs": 1e-6, "min": 60, "h": 3600}
+_NOT_IN_XML = re.compile("[\\x00-\\x08\\x0b\\x0c\\x0e-\\x1f\\ud800-\\udfff\\ufffe\\uffff]")
 _STORED_AS = {"bool": "uint8", "float16": "float32", "int64": "int32", "uint64": "uint32"}
 
 
-@dataclass(frozen=True)
-class Calibration:
-    sizes: dict[str, Length]
-    origins: dict[str, Length] = field(default_factory=dict)
-    names: list[str] | None = None
-    time_step: float | None = None
-    axes: str | None = None
-
-
-def calibration(xml: str, series: int) -> Calibration:
-    image = ElementTree.fromstring(xml).findall("{*}Image")[series]
-    pixels = image.findall("{*}Pixels")[0]
-    planes = pixels.findall("{*}Plane")
-    first = next((p.attrib for p in planes if all(p.get(f"The{a}") == "0" for a in "ZCT")), {})
-    sizes: dict[str, Length] = {}
-    origins: dict[str, Length] = {}
-    for letter in "ZYX":
-        if size := pixels.get(f"PhysicalSize{letter}"):
-            unit = length_unit(pixels.get(f"PhysicalSize{letter}Unit", "µm"))
-            sizes[letter.lower()] = float(size), unit
-            position_unit = length_unit(first.get(f"Position{letter}Unit"))
-            # A stage position without a unit is in the microscope's own steps.
-            if f"Position{letter}" in first and bool(position_unit) == bool(unit):
-                origins[letter.lower()] = float(first[f"Position{letter}"]), position_unit
-    names = [channel.get("Name") for channel in pixels.findall("{*}Channel")]
-    seconds = float(pixels.get("TimeIncrement", 0)) * _SECONDS.get(
-        pixels.get("TimeIncrementUnit", "s"), 0
-    )
-    note = image.findtext("{*}Description", "")
-    return Calibration(
-        sizes,
-        origins,
-        [name or str(n) for n, name in enumerate(names)] if any(names) else None,
-        seconds or None,
-        note.removeprefix(_AXES_NOTE) if note.startswith(_AXES_NOTE) else None,
-    )
+def is_known_for_labels(image: Image, stream: Stream) -> bool:
+    """Wide integers are reduced as labels are, but that guess is not for a file to state."""
+    dtype = levels_of(image)[0].dtype
+    is_guess = not image.details.is_labels and (dtype.kind == "b" or dtype.itemsize >= 4)
+    return stream.is_labels and dtype.kind in "biu" and not is_guess
 
 
 def write_image(path: Path, image: Image, stream: Stream) -> None:
@@ -78,7 +48,8 @@ def write_image(path: Path, image: Image, stream: Stream) -> None:
         "compression": "zlib",
         "compressionargs": {"level": 1},
     }
-    first = {"subifds": len(shapes) - 1, "metadata": _metadata(image, axes, data.shape)}
+    metadata = _metadata(image, axes, data.shape) | _annotation(image, stream)
+    first = {"subifds": len(shapes) - 1, "metadata": metadata}
     with tifffile.TiffWriter(path, bigtiff=stream.total * dtype.itemsize > 2**31, ome=True) as file:
         for level, shape in enumerate(shapes):
             # A level must be whole before the next begins, so the next one waits on disk.
@@ -118,7 +89,7 @@ def _metadata(image: Image, axes: str, shape: tuple[int, ...]) -> dict[str, Any]
     planes = np.indices(shape[: axes.index("y")]).reshape(
         axes.index("y"), math.prod(shape[: axes.index("y")])
     )
-    metadata: dict[str, Any] = {"axes": axes.upper(), "Description": _AXES_NOTE + image.axes}
+    metadata: dict[str, Any] = {"axes": axes.upper(), "Description": AXES_NOTE + image.axes}
     metadata["Plane"] = {}
     for letter, size in sizes.items():
         name = letter.upper()
@@ -126,8 +97,32 @@ def _metadata(image: Image, axes: str, shape: tuple[int, ...]) -> dict[str, Any]
         metadata |= {f"PhysicalSize{name}": size * factor, f"PhysicalSize{name}Unit": unit}
         metadata["Plane"][f"Position{name}"] = ((origin[letter] + size * steps) * factor).tolist()
         metadata["Plane"][f"Position{name}Unit"] = [unit] * len(steps)
-    if image.channel_names:
-        metadata["Channel"] = {"Name": list(image.channel_names)}
+    metadata["Channel"] = _channels(image, shape[axes.index("c")] if "c" in axes else 1)
     if image.details.time_step:
         metadata |= {"TimeIncrement": image.details.time_step, "TimeIncrementUnit": "s"}
     return metadata
+
+
+def _channels(image: Image, count: int) -> list[dict[str, Any]]:
+    channels: list[dict[str, Any]] = [{} for _ in range(count)]
+    for channel, name in zip(channels, image.channel_names or (), strict=False):
+        channel["Name"] = _NOT_IN_XML.sub(" ", name)
+    for channel, colour in zip(channels, image.details.channel_colours, strict=False):
+        if colour:
+            channel["Color"] = int.from_bytes(bytes.fromhex(f"{colour[1:7]}ff"), signed=True)
+    return channels
+
+
+def _annotation(image: Image, stream: Stream) -> dict[str, Any]:
+    details = image.details
+    notes: dict[str, Any] = {}
+    if is_known_for_labels(image, stream):
+        notes["is_labels"] = True
+    if any(details.display_ranges):
+        notes["display_ranges"] = details.display_ranges
+    if details.background is not None:
+        notes["background"] = details.background
+    if details.is_diffusion:
+        notes["is_diffusion"] = True
+    texts = {key: json.dumps(value, default=float) for key, value in notes.items()}
+    return {"MapAnnotation": {"Namespace": NAMESPACE, **texts}} if texts else {}
