@@ -184,3 +184,10 @@ def test_meaning_is_written_and_read_again(tmp_path):
 def test_wide_integers_are_not_called_labels(tmp_path):
     io.write_image(tmp_path / "a.ome.tif", tp.Image(noise(6, 8, dtype=np.int32)))
     assert not io.read_image(tmp_path / "a.ome.tif").details.is_labels
+
+
+def test_tiles_within_one_image_are_listed(tmp_path):
+    data = noise(2, 5, 6, 8)
+    tifffile.imwrite(tmp_path / "a.ome.tif", data, metadata={"axes": "RZYX"})
+    assert len(io.list_images(tmp_path / "a.ome.tif")) == 2
+    assert_array_equal(io.read_image(tmp_path / "a.ome.tif", series=1).data, data[1])

@@ -256,3 +256,10 @@ def test_no_page_gets_the_palette_of_another(tmp_path):
     assert_array_equal(io.read_image(tmp_path / "same.tif").data[1], first.convert("RGB"))
     with pytest.raises(tp.RegistrationError, match="different palettes"):
         io.read_image(tmp_path / "other.tif")
+
+
+@pytest.mark.parametrize(("count", "dtype"), [(4, np.uint8), (3, np.float32)])
+def test_planes_that_tifffile_marked_as_colours_stay_channels(tmp_path, count, dtype):
+    data = noise(count, 6, 8, dtype=dtype)
+    tifffile.imwrite(tmp_path / "a.tif", data, photometric="rgb", planarconfig="separate")
+    assert io.read_image(tmp_path / "a.tif").axes == "cyx"

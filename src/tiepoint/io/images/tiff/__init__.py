@@ -149,12 +149,15 @@ def _assembled(
     orientation_code: Any,
     is_reread: bool,
 ) -> Image:
+    stored_shape = levels[0].shape
     if found.values is not None:
         convert = partial(samples.looked_up, found.values)
         levels = [samples.converted(level, convert, False) for level in levels]
     with_samples = [layout.with_samples(level, stored_axes, meaning) for level in levels]
     levels, axes = [level for level, _ in with_samples], with_samples[0][1]
-    is_reread |= axes != stored_axes or meaning.convert is not None or found.values is not None
+    was_colour = stored_axes[-1] == "s" and stored_shape[-1] in (3, 4)
+    is_reread |= meaning.is_colour != was_colour or len(axes) != len(stored_axes)
+    is_reread |= meaning.convert is not None or found.values is not None
     shape = dict(zip(axes, levels[0].shape, strict=True))
     if found.axes and all(size == 1 or axis in found.axes for axis, size in shape.items()):
         levels, axes = [arranged(level, axes, found.axes) for level in levels], found.axes

@@ -2,7 +2,7 @@
 
 import copy
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path, PureWindowsPath
 from xml.etree import ElementTree
@@ -123,15 +123,21 @@ class FileSet:
         return [each for each in images if each.find("{*}Pixels/{*}TiffData") is not None]
 
     def entries(self) -> list[Entry]:
-        wells, entries = self._wells(), []
+        wells, tiles, entries = self._wells(), self._tile_counts(), []
         for number, image in enumerate(self.images):
             name = image.get("Name", "").strip()
             words = ", ".join(filter(None, [wells.get(image.get("ID")), name]))
             is_here = any(map(self._is_this_file, _references(image)))
             is_aside = _PHOTO_NAME.fullmatch(name) is not None
-            entries.append(
-                Entry(words or f"Image {number}", number, is_aside=is_aside, is_here=is_here)
-            )
+            entry = Entry(words or f"Image {number}", number, is_aside=is_aside, is_here=is_here)
+            link = image.find("{*}AnnotationRef")  # tifffile heeds only the first.
+            count = 1 if link is None else tiles.get(link.get("ID"), 1)
+            entries += [
+                replace(entry, name=f"{entry.name}, tile {n}", place={"R": n})
+                if count > 1
+                else entry
+                for n in range(count)
+            ]
         return distinct(entries)
 
     def source(self, number: int) -> Source:
@@ -165,6 +171,16 @@ class FileSet:
         root.extend([image, *self.root.iterfind("{*}StructuredAnnotations")])
         xml = ElementTree.tostring(root, "unicode")
         return Source(present[0], {"omexml": xml, "is_shaped": False, "is_mmstack": False})
+
+    def _tile_counts(self) -> dict[str | None, int]:
+        """By the ID of the annotation that folds an axis of tiles into z, c or t."""
+        counts = {}
+        for note in self.root.iterfind("{*}StructuredAnnotations/{*}XMLAnnotation"):
+            for axis in note.iterfind("{*}Value/{*}Modulo/*[@Type='tile']"):
+                span = float(axis.get("End", 0)) - float(axis.get("Start", 0))
+                steps = round(span / float(axis.get("Step", 1)))
+                counts[note.get("ID")] = len(axis.findall("{*}Label")) or steps + 1
+        return counts
 
     def _wells(self) -> dict[str | None, str]:
         names = {}

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
-from tiepoint.errors import warn
+from tiepoint.errors import RegistrationError, warn
 from tiepoint.io.images.tiff.calibration import ramp_colour
 
 Converter = Callable[[NDArray[Any]], NDArray[Any]]
@@ -47,7 +47,8 @@ def meaning_of(series: Any, axes: str, *, labels: bool, is_measured: bool) -> Sa
         return Samples()
     extras = tuple(page.extrasamples)
     if model == PHOTOMETRIC.RGB or (model == PHOTOMETRIC.YCBCR and _is_decoded_to_rgb(page)):
-        if count == 3 or (count == 4 and extras != (EXTRASAMPLE.UNSPECIFIED,)):
+        is_rgba = count == 4 and extras != (EXTRASAMPLE.UNSPECIFIED,)
+        if (count == 3 or is_rgba) and not _is_bare_stack(page):
             return Samples(True, _straight_alpha if extras == (EXTRASAMPLE.ASSOCALPHA,) else None)
         return Samples(colours=(*_PRIMARIES, *[None] * count)[:count])
     if page.dtype.kind == "u" and model == PHOTOMETRIC.YCBCR and count == 3:
@@ -86,6 +87,13 @@ def looked_up(table: NDArray[Any], indices: NDArray[Any]) -> NDArray[Any]:
 
 def _is_from_tifffile(page: Any) -> bool:
     return page.is_shaped or page.software.startswith("tifffile")
+
+
+def _is_bare_stack(page: Any) -> bool:
+    """Unasked, tifffile marks any three or four planes as RGB(A). Only 8-bit RGB is believed."""
+    is_unexplained = page.is_shaped and '"axes"' not in page.shaped_description
+    is_usual = page.dtype == np.uint8 and page.samplesperpixel == 3
+    return is_unexplained and page.planarconfig == 2 and not is_usual
 
 
 def _is_decoded_to_rgb(page: Any) -> bool:
