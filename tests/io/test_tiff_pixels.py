@@ -263,3 +263,11 @@ def test_planes_that_tifffile_marked_as_colours_stay_channels(tmp_path, count, d
     data = noise(count, 6, 8, dtype=dtype)
     tifffile.imwrite(tmp_path / "a.tif", data, photometric="rgb", planarconfig="separate")
     assert io.read_image(tmp_path / "a.tif").axes == "cyx"
+
+
+def test_stacks_with_one_directory_each_are_not_taken_for_planes(tmp_path):
+    data = noise(2, 5, 6, 8)
+    with tifffile.TiffWriter(tmp_path / "a.tif") as file:
+        for stack in data:
+            file.write(stack, truncate=True)
+    assert_array_equal(io.read_image(tmp_path / "a.tif", series=0).data, data[0])

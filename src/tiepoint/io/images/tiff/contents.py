@@ -32,11 +32,19 @@ def plain_source(path: Path) -> Source:
     """Planes that tifffile wrote one by one are a stack, although it calls each a series."""
     options = {"is_ome": False}
     with tifffile.TiffFile(path, **options) as file:
-        kinds = (
-            [(each.shape, each.dtype, len(each)) for each in file.series] if file.is_shaped else []
-        )
-    is_stack = len(kinds) > 1 and len(set(kinds)) == 1 and kinds[0][-1] == 1
+        is_stack = file.is_shaped and len(file.pages) > 1 and _are_lone_planes(file.pages)
     return Source(path, options | {"is_shaped": False} if is_stack else options)
+
+
+def _are_lone_planes(pages: Any) -> bool:
+    """Asking tifffile for their series would take time that grows with their number squared."""
+    first = pages.first
+    return all(
+        page.is_shaped
+        and '"truncated": true' not in page.shaped_description
+        and (page.shape, page.dtype) == (first.shape, first.dtype)
+        for page in (each.aspage() for each in pages)
+    )
 
 
 def entries_of(source: Source) -> list[Entry]:
