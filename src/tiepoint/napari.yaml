@@ -20,10 +20,13 @@ contributions:
       python_name: tiepoint.layers.readers:project_reader
   readers:
     - command: napari-tiepoint.read_image
-      accepts_directories: true
+      # napari would offer us every folder, whatever it holds. The last line opens one by its index.
+      accepts_directories: false
       filename_patterns:
         ["*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.dcm", "*.imzML", "*.imzml", "*.zarr", "*.svs",
-         "*.czi", "*.nd2", "*.lif", "*.mrc", "*.mrcs", "*.map", "*.ccp4", "*.rec", "*.st", "*.ali", "*.mrc.gz", "*.map.gz"]
+         "*.czi", "*.nd2", "*.lif", "*.mrc", "*.mrcs", "*.map", "*.ccp4", "*.rec", "*.st", "*.ali", "*.mrc.gz", "*.map.gz",
+         "*.companion.ome", "*.scn", "*.bif", "*.stk", "*.lsm",
+         "zarr.json", ".zattrs", ".zgroup", "DICOMDIR"]
     - command: napari-tiepoint.read_project
       filename_patterns: ["*.json"]
   widgets:
