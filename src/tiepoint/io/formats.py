@@ -7,10 +7,10 @@ names:
     read_image       path, labels, series, mz               -> Image
     read_points      path, text, content                    -> Points
     read_pairs       path, text, content                    -> PairFile
-    read_transform   path, text, content, world             -> Transform
+    read_transform   path, text, content, world, meaning, images  -> Transform
     write_image      path, image, stream                    writes the file
     write_points     path, points, system                   -> the file's text
-    write_pairs      path, landmarks, moving_unit, system, world  -> {path: text}
+    write_pairs      path, landmarks, moving_unit, system, world, images  -> {path: text}
     write_transform  path, transform, onto, world, progress writes the file
 
 Readers of TEXT and JSON are offered every such file in turn, with its `text` and for JSON its
@@ -76,7 +76,7 @@ FORMATS = {
         Format("DICOM", "images.dicom", (".dcm",), result=".nii.gz"),  # Takes any other folder.
     ),
     "points": (
-        Format("Table", "points.columns", writes=(".csv",)),
+        Format("Table", "points.columns", writes=(".csv", ".tsv")),
         Format("QuPath", "points.qupath", JSON),
         Format("Slicer", "points.slicer", JSON, (".mrk.json", ".json")),
         Format("Slicer CSV", "points.fcsv", TEXT, (".fcsv",)),
@@ -95,11 +95,11 @@ FORMATS = {
     ),
     "transform": (
         Format("ITK and Slicer", "transforms.itk", TEXT, (".tfm", ".txt")),
-        Format("ITK and ANTs", "transforms.itk", (".mat", ".h5"), (".mat",)),
+        Format("ITK and ANTs", "transforms.itk", (".mat", ".h5", ".hdf5"), (".mat",)),
         Format("ITK displacement field", "transforms.field", (), (*NIFTI, ".mha", ".nrrd", ".h5")),
         Format("Tiepoint", "transforms.own", JSON, (".json",)),
         Format("BigWarp", "points.bigwarp", JSON),
-        Format("affinder", "transforms.affinder", TEXT),
+        Format("affinder", "transforms.matrix", TEXT),
     ),
 }
 

@@ -1,5 +1,6 @@
 """A saved registration, ready to be applied to other files in either direction."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from tiepoint.geometry.units import conversion, symbol
 from tiepoint.io import formats
 from tiepoint.io.images import read_image
 from tiepoint.io.points.columns import other_positions
+from tiepoint.io.points.pairing import warn_if_placed_in_itk
+from tiepoint.io.points.recounting import as_its_tool_counts
 from tiepoint.io.points.values import Points
 from tiepoint.io.project import latest_in, study_in, warn_if_several
 from tiepoint.io.project_images import has_pixels_of, with_file_grid
@@ -24,10 +27,17 @@ from tiepoint.study.route import Route, as_labels, as_source, placed_like
 from tiepoint.study.study import described, name_in, route_along, route_in
 
 
-def read_route(path: Path, *, moving: str | None, fixed: str | None, inverse: bool) -> Route:
+def read_route(
+    path: Path,
+    *,
+    moving: str | None,
+    fixed: str | None,
+    inverse: bool,
+    read: Callable[[], Transform] | None = None,
+) -> Route:
     """From a project or a transform file. `moving` and `fixed` name two of a project's images."""
     if (study := study_in(path)) is None:
-        transform = read_transform(path)
+        transform = read() if read else read_transform(path)
         if moving or fixed:
             raise RegistrationError("Only a project has named images. Leave --from and --to out.")
         transform = transform.inverse() if inverse else transform
@@ -95,7 +105,7 @@ def map_points(route: Route, points: Points, space: str | None, onto: Grid | Non
     # Time, channel or, under a 2D fit, the plane.
     ndim = grid.ndim if grid else transform.ndim
     carried, own = points.coordinates[:, :-ndim], points.coordinates[:, -ndim:]
-    world = replace(points, coordinates=own).to_world(grid, space)
+    world = replace(points, coordinates=own).to_world(route.source, space)
     unit = grid.unit if grid else points.unit
     if grid is None and unit is None and transform.unit:
         unit = (onto.unit if onto else None) or transform.unit
@@ -107,6 +117,12 @@ def map_points(route: Route, points: Points, space: str | None, onto: Grid | Non
         warn(f"Only {listed(points.titles[-ndim:])} are mapped, not {listed(others)}.")
     mapped = transform.to_fixed(world * conversion(unit, transform.unit))
     space = given = points.space or space or ("pixels" if grid and is_plain(grid) else "world")
+    # Planes that were numbered become lengths in a volume, so that table is the tool's no more.
+    is_tools_table = points.counted_by and (ndim == 2 or space == "pixels")
+    if is_tools_table and grid and onto and onto.ndim == mapped.shape[1] == ndim:
+        pixels = onto.in_unit(transform.unit).to_pixels(mapped)
+        is_target = route.target is not None and route.target.grid == onto
+        return as_its_tool_counts(points, pixels, route.target if is_target else None, onto, space)
     if space == "pixels" and onto is not None and onto.ndim == mapped.shape[1]:
         mapped, unit = onto.in_unit(transform.unit).to_pixels(mapped), None
     elif onto is not None and onto.unit is None and not points.is_medical:
@@ -133,6 +149,14 @@ def _check_space(route: Route, points: Points, space: str | None) -> None:
         raise RegistrationError(
             "Its z counts planes, and the transform's file holds no grid. Apply the project."
         )
+    if grid is None and points.counted_by:
+        warn(
+            f"{points.counted_by} ignores an image's position, and the transform's file holds no "
+            "grid. The numbers are mapped as world coordinates. To be exact, apply the project."
+        )
+    if points.is_medical:
+        warn_if_placed_in_itk(route.source, "source")
+        warn_if_placed_in_itk(route.target, "target")
     in_file = route.source.file_grid if route.source else None
     if grid and in_file and space == "world" and is_corrected(grid, in_file):
         warn("The image's calibration was corrected, and the points are taken to follow suit.")
@@ -148,4 +172,6 @@ def _retitled(points: Points, carried: int) -> Points:
         columns={title: cells for title, cells in points.columns.items() if title not in stale},
         to_cells=None,
         depth_is_index=False,
+        counted_by=None,
+        is_from_corner=False,
     )

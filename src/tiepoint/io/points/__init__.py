@@ -5,12 +5,14 @@ from pathlib import Path
 
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import Landmarks, require_landmarks
 from tiepoint.geometry.units import as_unit
 from tiepoint.io import formats
-from tiepoint.io.atomic import PathLike, replacing, write_text
+from tiepoint.io.atomic import PathLike, replacing, require_not_input, write_text
+from tiepoint.io.placed import grid_of, path_of
 from tiepoint.io.points import fcsv, slicer
-from tiepoint.io.points.pairing import on_grids
+from tiepoint.io.points.pairing import on_grids, warn_if_placed_in_itk
 from tiepoint.io.points.values import POINTS_NOT_PAIRS, PairFile, Points
 from tiepoint.io.reading import existing, reading
 
@@ -55,8 +57,8 @@ def read_points(path: PathLike) -> Points:
 def read_landmarks(
     path: PathLike,
     *,
-    fixed: Grid | None = None,
-    moving: Grid | None = None,
+    fixed: Grid | Image | None = None,
+    moving: Grid | Image | None = None,
     space: str | None = None,
     world: str = "lps",
 ) -> Landmarks:
@@ -67,9 +69,10 @@ def read_landmarks(
     path : str or path
         The file, whose content tells the format. If there is no NAME.fcsv, that name stands for
         NAME_fixed.fcsv and NAME_moving.fcsv.
-    fixed, moving : Grid, optional
-        The images' grids. With them, pixels are taken to the world, and positions without a unit
-        get their image's.
+    fixed, moving : Image or Grid, optional
+        The images. With them, pixels are taken to the world, and positions without a unit get
+        their image's. Only Images that were read from files tell where BigWarp places them; a
+        grid that is shifted or turned gives a warning.
     space : {"pixels", "world"}, optional
         What the file holds, where its format does not tell.
     world : {"lps", "ras"}
@@ -97,15 +100,15 @@ def read_landmarks(
 def read_pair_file(
     path: PathLike,
     *,
-    fixed: Grid | None = None,
-    moving: Grid | None = None,
+    fixed: Grid | Image | None = None,
+    moving: Grid | Image | None = None,
     space: str | None = None,
     world: str = "lps",
     is_recalibrated: bool = False,
 ) -> PairFile:
     """`is_recalibrated`: the grids are not those that another tool finds in the files."""
-    halves = fcsv.side_paths(Path(path))
-    if not Path(path).exists() and all(half.exists() for half in halves):
+    halves = files_behind(Path(path))
+    if len(halves) == 2 and all(half.exists() for half in halves):
         first, second = map(read_points, halves)
         pairs: PairFile | None = slicer.paired(first, second)
     else:
@@ -129,6 +132,8 @@ def write_landmarks(
     system: str = "LPS",
     world: str = "lps",
     moving_unit: str | None = None,
+    fixed: Grid | Image | None = None,
+    moving: Grid | Image | None = None,
 ) -> list[Path]:
     """Write pairs in our own format, BigWarp's or Slicer's.
 
@@ -147,7 +152,10 @@ def write_landmarks(
         "ras" if a script placed the images by nibabel's affine.
     moving_unit : str, optional
         BigWarp and Slicer keep each side in its own image's unit, which may be "pixel". By default
-        both are in the landmarks'.
+        that is the unit of `moving`, or else the landmarks'.
+    fixed, moving : Image or Grid, optional
+        The images. BigWarp ignores stage positions and turns, so its file needs them for any
+        image that has either. For Slicer, a warning tells if it places their files differently.
 
     Returns
     -------
@@ -160,17 +168,38 @@ def write_landmarks(
         raise RegistrationError(
             f"format must be {formats.either(map(repr, names))}, not {format!r}."
         )
+    images = {"fixed": fixed, "moving": moving}
+    if moving is not None:
+        moving_unit = moving_unit or grid_of(moving).unit or "pixel"
     options = {
+        "images": images,
         "moving_unit": as_unit(moving_unit or landmarks.unit),
         "system": system,
         "world": world,
     }
     chosen = formats.writer("pairs", path, format)
     texts = chosen.call("write_pairs", path=Path(path), landmarks=landmarks, **options)
+    for name in texts:
+        require_not_input(name, map(path_of, images.values()))
+    if chosen.takes("write_pairs", "system") and world.lower() == "lps":
+        for side, image in images.items():
+            warn_if_placed_in_itk(image, side)
     with ExitStack() as drafts:
         for name, text in texts.items():
             drafts.enter_context(replacing(name)).write_text(text, "utf-8", "replace", newline="")
     return list(texts)
+
+
+def files_for(path: Path) -> list[Path]:
+    """The files that pairs written under this name become."""
+    return fcsv.side_paths(path) if path.suffix.lower() == ".fcsv" else [path]
+
+
+def files_behind(path: Path | None) -> list[Path]:
+    """The files from which the pairs of this name are read."""
+    if path is None:
+        return []
+    return [path] if path.exists() else fcsv.side_paths(path)
 
 
 def write_points(path: PathLike, points: Points, *, system: str = "LPS") -> None:
@@ -179,7 +208,7 @@ def write_points(path: PathLike, points: Points, *, system: str = "LPS") -> None
     Parameters
     ----------
     path : str or path
-        A name that ends in .csv, .mrk.json or .fcsv.
+        A name that ends in .csv, .tsv, .mrk.json or .fcsv.
     points : Points
         The list. A table that was read keeps its other columns in .csv. Slicer's files take only
         world coordinates, which are converted to millimetres.

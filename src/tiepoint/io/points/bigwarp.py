@@ -1,6 +1,6 @@
 """BigWarp's landmarks CSV and project JSON: x first, and moving before fixed."""
 
-from collections.abc import Iterable
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -8,10 +8,12 @@ import numpy as np
 
 from tiepoint.errors import RegistrationError, warn
 from tiepoint.fitting.fit import fit
-from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.landmarks import Landmarks, embedded, of_origin
+from tiepoint.geometry.landmarks import SIDES, Landmarks, embedded, of_origin
 from tiepoint.geometry.transform import Transform
 from tiepoint.geometry.units import conversion
+from tiepoint.io.placed import Placed, grid_of, was_corrected
+from tiepoint.io.points.origins import bigwarp_numbers
+from tiepoint.io.points.pairing import on_grids
 from tiepoint.io.points.table import Row, as_csv, find_table, guarded, is_number, key
 from tiepoint.io.points.values import PairFile, from_x_first
 
@@ -28,9 +30,12 @@ def read_pairs(text: str, content: Any) -> PairFile | None:
     return _from_csv(text) if content is None else _from_json(content)
 
 
-def read_transform(content: Any) -> Transform | None:
-    pairs = _from_json(content)
-    return fit(pairs.landmarks, pairs.model or "spline", **pairs.options) if pairs else None
+def read_transform(content: Any, images: Mapping[str, Placed | None]) -> Transform | None:
+    if (pairs := _from_json(content)) is None:
+        return None
+    sides = images.get("fixed"), images.get("moving")
+    pairs = on_grids(pairs, sides, "world", "lps", is_recalibrated=False)
+    return fit(pairs.landmarks, pairs.model or "spline", **pairs.options)
 
 
 def _from_csv(text: str) -> PairFile | None:
@@ -56,7 +61,7 @@ def _from_csv(text: str) -> PairFile | None:
 
 def _from_json(content: Any) -> PairFile | None:
     transform = content.get("Transform", content) if isinstance(content, dict) else {}
-    if "movingPoints" not in (table := transform.get("landmarks", {})):
+    if "movingPoints" not in (table := transform.get("landmarks") or {}):
         return None
     ndim = int(table["numDimensions"])
     landmarks = Landmarks(
@@ -73,9 +78,21 @@ def _from_json(content: Any) -> PairFile | None:
     return PairFile(landmarks, model=model, options=options, follows_file=True)
 
 
-def write_pairs(path: Path, landmarks: Landmarks, moving_unit: str | None) -> dict[Path, str]:
-    moving = landmarks.moving * conversion(landmarks.unit, moving_unit)
-    landmarks = embedded(landmarks.replace(moving=moving))
+def write_pairs(
+    path: Path, landmarks: Landmarks, moving_unit: str | None, images: Mapping[str, Placed | None]
+) -> dict[Path, str]:
+    sides = {}
+    for side, unit in zip(SIDES, (landmarks.unit, moving_unit), strict=True):
+        image = images.get(side)
+        own_unit = unit if image is None else grid_of(image).unit
+        world = getattr(landmarks, side) * conversion(landmarks.unit, own_unit)
+        sides[side] = world if image is None else bigwarp_numbers(image, world, side)
+        if was_corrected(image):
+            warn(
+                f"BigWarp knows nothing of the correction of the {side} image, so its landmarks "
+                "are written for the file as it is. Leave its calibration unchanged in Fiji."
+            )
+    landmarks = embedded(landmarks.replace(**sides))
     positions = np.hstack([landmarks.moving[:, ::-1], landmarks.fixed[:, ::-1]])
     if (of_origin(landmarks, "guessed") & landmarks.enabled).any():
         warn("Guessed pairs are switched off in the file, so that BigWarp does not fit them.")
@@ -86,14 +103,6 @@ def write_pairs(path: Path, landmarks: Landmarks, moving_unit: str | None) -> di
         )
     ]
     return {path: as_csv(rows, quote_all=True)}
-
-
-def warn_if_turned(grids: Iterable[Grid | None]) -> None:
-    if any(g and not np.allclose(g.matrix[:-1, :-1] / g.pixel_size, np.eye(g.ndim)) for g in grids):
-        warn(
-            "An image is turned or flipped in the world. Unless BigWarp placed it so too, its "
-            "landmarks lie elsewhere. Check them, or use Slicer's format."
-        )
 
 
 def _is_landmark(row: Row) -> bool:

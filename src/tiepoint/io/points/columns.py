@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import compress
@@ -15,7 +16,9 @@ from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.landmarks import ORIGINS, SIDES, Landmarks
 from tiepoint.geometry.units import conversion
 from tiepoint.io.images.common import length_unit
-from tiepoint.io.points.table import Row, Table, as_csv, find_table, guarded, is_number, key
+from tiepoint.io.points import tools
+from tiepoint.io.points.origins import CORNER, IMAGEJ, QUPATH
+from tiepoint.io.points.table import Cells, Row, Table, as_csv, find_table, guarded, is_number, key
 from tiepoint.io.points.values import PairFile, Points
 
 _NAMES = ("name", "label", "landmark", "fiducial")
@@ -25,11 +28,12 @@ _YES = {"true", "yes", "y", "1", "1.0", "on", "wahr", "vrai", "verdadero", "vero
 _NO = {"false", "no", "n", "0", "0.0", "off", "falsch", "faux", "falso"}
 _SUMMARY_ROWS = ("mean", "sd", "min", "max", "total", "sum")
 _BARE_UNITS = ("nm", "um", "μm", "micron", "microns", "mm", "cm")
+_FIRST_PLANES = {"slice": 1, "zindex": 0}  # How ImageJ and QuPath number the first plane.
 _AFFIX = r"(pos|position|centroid|coord|coordinate)?"
 _UNIT = r"(px|pixels?|nm|um|m|mm)?"
 
 
-def read_points(text: str) -> Points | None:
+def read_points(path: Path, text: str) -> Points | None:
     if (table := find_table(text, _coordinate_columns)) is None:
         return None
     columns, keys = _coordinate_columns(table.header), [key(title) for title in table.header.cells]
@@ -50,25 +54,43 @@ def read_points(text: str) -> Points | None:
             coordinates[table.numbers([keys.index("defined")])[:, 0] == 0] = np.nan
         points = replace(points, space="world", unit="mm", is_medical=True)
         scales[1:] *= -1 if first == "r" else 1
-    elif first == "x" and keys[:2] == ["x", "y"] and "class" in keys and table.delimiter == "\t":
-        points, shift = replace(points, space="pixels"), shift + 0.5  # QuPath
-    elif "slice" in keys and len(columns) == 2 and any(table.texts(keys.index("slice"))):
-        columns, scales, shift = [keys.index("slice"), *columns], np.append(1, scales), np.eye(3)[0]
-        placed = arrays.are_finite(coordinates)
+    points = _as_its_tool_counts(points, table, columns, path)
+    if points.is_from_corner and points.space == "pixels":
+        points, shift[-2:] = replace(points, counted_by=None, is_from_corner=False), CORNER
+    planes = "zindex" if tools.is_qupath_centroid(table.header.cells[columns[-1]]) else "slice"
+    if planes in keys and len(columns) == 2 and any(table.texts(keys.index(planes))):
+        columns, scales = [keys.index(planes), *columns], np.append(1, scales)
+        shift, placed = np.append(_FIRST_PLANES[planes], shift), arrays.are_finite(coordinates)
         coordinates = np.full((len(rows), 3), np.nan)
         coordinates[placed] = replace(table, rows=list(compress(rows, placed))).points(columns)
         points = replace(points, depth_is_index=True)
-    titles = [
-        title if table.header.cells.count(title) == 1 else f"{title} {n}"
-        for n, title in enumerate(table.header.cells)
-    ]
+    counts = Counter(table.header.cells)
+    titles = [t if counts[t] == 1 else f"{t} {n}" for n, t in enumerate(table.header.cells)]
     return replace(
         points,
         coordinates=(coordinates - shift) * scales,
         titles=[titles[column] for column in columns],
-        columns={title: table.texts(column) for column, title in enumerate(titles)},
+        columns=Cells(table, titles),
         to_cells=arrays.homogeneous(np.diag(1 / scales), shift),
     )
+
+
+def _as_its_tool_counts(points: Points, table: Table, columns: list[int], path: Path) -> Points:
+    titles = [table.header.cells[column].strip() for column in columns]
+    if tools.is_qupath_centroid(titles[-1]):
+        tools.warn_if_several_images(table)
+        space, unit = (
+            ("pixels", None) if points.space == "pixels" else ("world", points.unit or "um")
+        )
+        return replace(points, space=space, unit=unit, counted_by=QUPATH, is_from_corner=True)
+    if key(titles[-1]) == "x" and tools.is_qupath_points(table, [*map(key, table.header.cells)]):
+        return replace(
+            points, space=points.space or "pixels", counted_by=QUPATH, is_from_corner=True
+        )
+    if tools.is_imagej(table, titles):
+        return replace(points, counted_by=IMAGEJ, is_from_corner=tools.measures_areas(table))
+    tools.warn_if_perhaps_qupath(table, path)
+    return points
 
 
 def read_pairs(text: str) -> PairFile | None:
@@ -122,7 +144,7 @@ def write_pairs(path: Path, landmarks: Landmarks) -> dict[Path, str]:
     return {path: as_csv([["name", "enabled", *titles, "unit", "origin", "score"], *rows])}
 
 
-def write_points(points: Points) -> str:
+def write_points(path: Path, points: Points) -> str:
     """A table that was read keeps its other columns."""
     ndim = points.coordinates.shape[1]
     suffix = {"pixels": " (px)", "world": f" ({points.unit})" if points.unit else ""}.get(
@@ -151,7 +173,15 @@ def write_points(points: Points) -> str:
         values = arrays.apply(points.to_cells, values)
     for title, numbers in zip(titles, values.T.tolist(), strict=True):
         columns[title] = [int(n) if n.is_integer() else n for n in numbers]  # As frames are.
-    return as_csv([[t and guarded(t) for t in columns], *zip(*columns.values(), strict=True)])
+    delimiter = "\t" if path.suffix.lower() == ".tsv" else ","
+    counts_from_corner = points.to_cells is not None and points.to_cells[-2, -1] == CORNER
+    if not counts_from_corner and set(columns.get(tools.ORIGIN_TITLE, ())) == {tools.ORIGIN_WORD}:
+        del columns[tools.ORIGIN_TITLE]
+    is_evident = tools.proves_qupath([key(title) for title in columns], delimiter)
+    if counts_from_corner and key(titles[-1]) == "x" and not is_evident:
+        columns[tools.ORIGIN_TITLE] = [tools.ORIGIN_WORD] * len(points)
+    rows = [[t and guarded(t) for t in columns], *zip(*columns.values(), strict=True)]
+    return as_csv(rows, delimiter=delimiter)
 
 
 def other_positions(points: Points) -> list[str]:

@@ -41,9 +41,14 @@ def read_pairs(text: str) -> PairFile | None:
     if not re.match(r"\s*Point\s+\d+\s*;", text):
         return None
     fixed, moving = (
-        [found.split() for found in re.findall(rf"{item} = \[([^\]]*)\]", text)]
+        [found.split() for found in re.findall(rf"{item}\s*=\s*\[([^\[\]]*)\]", text)]
         for item in ("InputPoint", "OutputPoint")
     )
+    lines = re.findall(r"Point\s+\d+\s*;", text)
+    if not len(lines) == len(fixed) == len(moving) or not text.rstrip().endswith("]"):
+        raise RegistrationError(
+            "its last line breaks off, so it seems to be cut short. Run transformix again."
+        )
     ndim = len(fixed[0])
     landmarks = Landmarks(
         fixed=from_x_first(fixed, ndim), moving=from_x_first(moving, ndim), unit="mm"

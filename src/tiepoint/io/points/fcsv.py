@@ -8,16 +8,18 @@ import numpy as np
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.landmarks import SIDES, Landmarks
 from tiepoint.io.points import slicer
-from tiepoint.io.points.table import Row, Table, as_csv, guarded, split_rows
+from tiepoint.io.points.table import Row, Table, as_csv, guarded, require_whole, split_rows
 from tiepoint.io.points.values import POINTS_NOT_PAIRS, Points
 
 _HEADER = re.compile(r"#\s*(markups\s+fiducial|fiducial\s+list|coordinatesystem\s*=)", re.I)
+_TABLE_OF_PAIRS = re.compile(r'name,enabled,|"([^"]|"")*","(true|false)",')
 _COLUMNS = "id,x,y,z,ow,ox,oy,oz,vis,sel,lock,label,desc,associatedNodeID"
 _SELECTED, _LABEL, _DESCRIPTION, _STATUS = 9, 11, 12, 14
 
 
 def read_points(text: str) -> Points | None:
-    if not _HEADER.search(text[:2000]):
+    # Our own table and BigWarp's may hold any text as a name.
+    if not _HEADER.search(text[:2000]) or _TABLE_OF_PAIRS.match(text):
         return None
     # Stray carriage returns occur inside lines.
     text = text.replace("\r", "") if "\n" in text else text
@@ -28,6 +30,7 @@ def read_points(text: str) -> Points | None:
     sample = "".join(line for line in text[:20000].splitlines() if "#" not in line[:2])
     delimiter = next((each for each in ";\t" if sample.count(each) > sample.count(",") / 2), ",")
     rows = [row for row in split_rows(text, delimiter) if not row.cells[0].lstrip().startswith("#")]
+    require_whole(text, rows)
     table = Table(Row(0, []), rows, delimiter)
     for row in rows:
         if len(row.cells) < (4 if is_old else _LABEL + 1):

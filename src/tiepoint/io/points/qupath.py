@@ -5,19 +5,19 @@ from typing import Any
 import numpy as np
 
 from tiepoint.errors import RegistrationError, counted, warn
+from tiepoint.io.points.origins import CORNER
 from tiepoint.io.points.values import Points, from_x_first
+
+_TYPES = ("FeatureCollection", "Feature", "Point", "MultiPoint")
 
 
 def read_points(content: Any) -> Points | None:
-    if not isinstance(content, list) and content.get("type") not in (
-        "FeatureCollection",
-        "Feature",
-    ):
+    if not isinstance(content, list) and content.get("type") not in _TYPES:
         return None
     features = content if isinstance(content, list) else content.get("features", [content])
     rows, labels, classes, skipped = [], [], [], 0
     for feature in features:
-        geometry = feature.get("geometry") or {}
+        geometry = feature.get("geometry") or feature
         if geometry.get("type") not in ("Point", "MultiPoint"):
             skipped += 1
             continue
@@ -28,13 +28,13 @@ def read_points(content: Any) -> Points | None:
         name, kind = str(properties.get("name") or ""), properties.get("classification") or ""
         classes += [str(kind.get("name", "") if isinstance(kind, dict) else kind)] * len(places)
         depth = geometry.get("plane", {}).get("z", 0)
-        rows += [(place[0] - 0.5, place[1] - 0.5, depth) for place in places]
+        rows += [(*place[:2], depth) for place in places]
         labels += [name if len(places) == 1 else ""] * len(places)
     if not rows:
         raise RegistrationError("it holds no points. In QuPath, export point annotations.")
     if skipped:
         warn(f"Left out {counted(skipped, 'object')} other than points.")
-    coordinates = from_x_first(rows, 3)
+    coordinates = from_x_first(rows, 3) - (0, CORNER, CORNER)
     return Points(
         coordinates if np.nan_to_num(coordinates[:, 0]).any() else coordinates[:, 1:],
         labels,

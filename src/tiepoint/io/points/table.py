@@ -4,8 +4,9 @@ import csv
 import io
 import math
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,15 @@ _DELIMITERS = (",", ";", "\t", "|", " ")
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "infinity", "inf", "-", "–"}
 _NEEDS_GUARD = re.compile(r"^'*([=+\-@\s]|$)|\s$")
 _COULD_BE_GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+_FULL_WIDTH_OFFSET = 0xFEE0  # From ASCII to the digits and marks of East Asian keyboards.
+_AS_ASCII = {ord("−"): "-"} | {ord(mark) + _FULL_WIDTH_OFFSET: mark for mark in "0123456789.,+-"}
+_TOTALS = ("total", "totals", "grandtotal", "sum")
+_SUM_ROUNDING = 1e-3  # A spreadsheet may save a sum with fewer digits than its terms.
+_END = "\0"  # Never in a text. It is read as a row unless a quotation is still open.
+# Begins a name that is spelled with escapes, because no text file can hold one of its characters.
+_ESCAPED = "'\\escaped:"
+_UNWRITABLE = re.compile("[\0\ud800-\udfff]")
+_CUT_SHORT = "The file seems to be cut short. Copy it again, or complete that line."
 _NUMBER = {
     point: re.compile(
         rf"[+-]?((\d+|\d{{1,3}}([{group} '’]\d{{3}})+)(\{point}\d*)?|\{point}\d+)(e[+-]?\d+)?"
@@ -99,9 +109,32 @@ class Table:
         return point
 
 
+class Cells(Mapping[str, list[str]]):
+    """A table's columns by title, each gathered when it is first needed. Rows may be ragged."""
+
+    def __init__(self, table: Table, titles: Sequence[str]) -> None:
+        self._table, self._numbers = table, {title: n for n, title in enumerate(titles)}
+        self._gathered: dict[str, list[str]] = {}
+
+    def __getitem__(self, title: str) -> list[str]:
+        if title not in self._gathered:
+            self._gathered[title] = self._table.texts(self._numbers[title])
+        return self._gathered[title]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._numbers)
+
+    def __len__(self) -> int:
+        return len(self._numbers)
+
+    def __repr__(self) -> str:
+        return repr(dict(self))
+
+
 def split_rows(text: str, delimiter: str, most: int | None = None) -> list[Row]:
     """The rows that are not empty."""
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=delimiter, skipinitialspace=True)
+    lines = chain(io.StringIO(text, newline=""), ["\n", _END])
+    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
     rows: list[Row] = []
     start = 1
     try:
@@ -114,7 +147,23 @@ def split_rows(text: str, delimiter: str, most: int | None = None) -> list[Row]:
     except csv.Error as error:
         if most is None:
             raise RegistrationError(f"line {start}: {error}. Check its quotation marks.") from None
+    if rows and rows[-1].cells == [_END]:
+        rows.pop()
+    elif most is None:
+        raise RegistrationError(f"line {rows[-1].line} leaves a quotation open. {_CUT_SHORT}")
     return rows
+
+
+def require_whole(text: str, rows: Sequence[Row]) -> None:
+    """Refuse a last row that breaks off. People leave cells out too, but in other rows as well."""
+    if len(rows) < 2 or text.endswith(("\n", "\r")):
+        return
+    usual = min([rows[0].width, *(len(row.cells) for row in rows[1:-1])])
+    if len(rows[-1].cells) < usual:
+        raise RegistrationError(
+            f"line {rows[-1].line} breaks off after {len(rows[-1].cells)} of {usual} cells. "
+            f"{_CUT_SHORT}"
+        )
 
 
 def find_table(
@@ -129,7 +178,12 @@ def find_table(
             continue
         rows = [row for row in split_rows(text, delimiter) if row.line >= first.line + has_header]
         repeated = first.cells if has_header else None
+        if has_switches := any(map(_has_switch, rows[:1])):
+            # Among pairs, a last row of one cell is more likely a stump of a name than a note.
+            is_note = rows[-1].width == 1 and " " in rows[-1].cells[0].strip()
+            require_whole(text, [] if is_note else [first, *rows])
         rows = [row for row in rows if row.cells != repeated and not _is_comment(row, first)]
+        count = len(rows)
         while (
             rows
             and rows[-1].width == 1
@@ -139,6 +193,8 @@ def find_table(
             rows.pop()  # A note under the table.
         if len(rows) > 2 and _is_total(rows[-1], rows[:-1]):
             rows.pop()
+        if len(rows) == count and not has_switches:
+            require_whole(text, [first, *rows])
         for row in rows:
             if row.width > len(first.cells) and delimiter in ", ":
                 raise RegistrationError(
@@ -157,7 +213,10 @@ def find_table(
 
 def key(title: str) -> str:
     """A column's title without case, spaces and punctuation."""
-    return re.sub(r"[^a-z0-9]", "", re.sub(r"[(\[（].*[)\]）]", "", title.lower()))
+    opening, closing = re.search(r"[(\[（]", title), max(map(title.rfind, ")]）"))
+    if opening and opening.start() < closing:
+        title = title[: opening.start()] + title[closing:]
+    return re.sub(r"[^a-z0-9]", "", title.lower())
 
 
 def is_number(text: str) -> bool:
@@ -166,17 +225,25 @@ def is_number(text: str) -> bool:
 
 def guarded(text: str) -> str:
     """An apostrophe keeps a spreadsheet from running the text as a formula."""
+    if _UNWRITABLE.search(text) or text.startswith(_ESCAPED):
+        return _ESCAPED + text.encode("unicode_escape").decode("ascii")
     return f"'{text}" if _NEEDS_GUARD.search(text) else text
 
 
 def unguarded(cell: str) -> str:
+    if cell.startswith(_ESCAPED):
+        return cell.removeprefix(_ESCAPED).encode().decode("unicode_escape", "replace")
     return cell[1:] if cell.startswith("'") and _NEEDS_GUARD.search(cell[1:]) else cell.strip()
 
 
-def as_csv(rows: Iterable[Sequence[object]], *, quote_all: bool = False) -> str:
+def as_csv(
+    rows: Iterable[Sequence[object]], *, quote_all: bool = False, delimiter: str = ","
+) -> str:
     """NaN is an empty cell."""
     text = io.StringIO()
-    writer = csv.writer(text, quoting=csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL)
+    writer = csv.writer(
+        text, delimiter=delimiter, quoting=csv.QUOTE_ALL if quote_all else csv.QUOTE_MINIMAL
+    )
     writer.writerows(
         ["" if isinstance(c, float) and math.isnan(c) else c for c in row] for row in rows
     )
@@ -192,7 +259,7 @@ def _is_units(row: Row) -> bool:
 
 
 def _is_total(last: Row, others: list[Row]) -> bool:
-    """By its title, or because some of its numbers are their columns' sums."""
+    """Its numbers are their columns' sums, or it is titled so and is no row like the others."""
 
     def value(cell: str) -> float:
         return (
@@ -201,15 +268,26 @@ def _is_total(last: Row, others: list[Row]) -> bool:
             else 0
         )
 
-    if any(key(cell) in ("total", "totals", "grandtotal", "sum") for cell in last.cells):
-        return True
+    def is_sum(column: int, tolerance: float) -> bool:
+        total = sum(value(row.cell(column)) for row in others)
+        return math.isclose(total, value(last.cells[column]), rel_tol=tolerance)
+
     columns = [column for column, cell in enumerate(last.cells) if value(cell)]
-    if last.cells[0].strip() or len(columns) < 2:
+    if _has_switch(last):
         return False
-    return all(
-        math.isclose(sum(value(row.cell(n)) for row in others), value(last.cells[n]))
-        for n in columns
-    )
+    title = next((n for n, cell in enumerate(last.cells) if key(cell) in _TOTALS), None)
+    if title is None:
+        is_untitled = not last.cells[0].strip() and len(columns) >= 2
+        return is_untitled and all(is_sum(column, 1e-9) for column in columns)
+    before = others[-1]
+    has_gaps = any(cell.strip() and not last.cell(n).strip() for n, cell in enumerate(before.cells))
+    is_among_names = bool(before.cell(title).strip()) and not is_number(before.cell(title))
+    return has_gaps or not is_among_names or all(is_sum(n, _SUM_ROUNDING) for n in columns)
+
+
+def _has_switch(row: Row) -> bool:
+    """As a pair has in our table and in BigWarp's, whatever its name."""
+    return row.cell(1).strip().lower() in ("true", "false")
 
 
 def _is_comment(row: Row, first: Row) -> bool:
@@ -218,7 +296,7 @@ def _is_comment(row: Row, first: Row) -> bool:
 
 
 def _tidy(cell: str) -> str:
-    return " ".join(cell.replace("−", "-").lower().split()).removeprefix("'")
+    return " ".join(cell.translate(_AS_ASCII).lower().split()).removeprefix("'")
 
 
 def _number(text: str, point: str, line: int) -> float:

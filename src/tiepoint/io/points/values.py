@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from tiepoint.errors import RegistrationError
+from tiepoint.errors import RegistrationError, warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid, is_plain
 from tiepoint.geometry.landmarks import Landmarks
-from tiepoint.geometry.units import conversion
+from tiepoint.geometry.units import conversion, symbol
+from tiepoint.io.placed import Placed, grid_of
+from tiepoint.io.points.origins import table_frame
 
 SPACES = ("pixels", "world")
 POINTS_NOT_PAIRS = "it holds one list of points, not pairs. Give a file for each image."
@@ -49,6 +51,10 @@ class Points:
         The N cells of each of the file's columns, by title.
     to_cells : (D + 1, D + 1) array, optional
         The matrix from the coordinates to the numbers in a table's own cells.
+    counted_by : {"ImageJ", "QuPath"}, optional
+        The tool that wrote a table, if its lengths ignore the image's position in the world.
+    is_from_corner : bool
+        Whether y and x still count from the image's corner, and not from a pixel's centre.
     """
 
     coordinates: Floats
@@ -61,6 +67,8 @@ class Points:
     titles: Sequence[str] = ()
     columns: Mapping[str, Sequence[str]] = field(default_factory=dict)
     to_cells: Floats | None = None
+    counted_by: str | None = None
+    is_from_corner: bool = False
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -71,13 +79,14 @@ class Points:
     def __len__(self) -> int:
         return len(self.coordinates)
 
-    def to_world(self, grid: Grid | None, space: str | None = None) -> Floats:
+    def to_world(self, grid: Placed | None, space: str | None = None) -> Floats:
         """Place the points in an image's world.
 
         Parameters
         ----------
-        grid : Grid or None
-            The image's grid. With None, the coordinates are returned as they are.
+        grid : Grid, Image or None
+            The image, or its grid. Only an Image tells where ImageJ counts from. With None, the
+            coordinates are returned as they are.
         space : {"pixels", "world"}, optional
             What the coordinates are. It counts only where the file does not tell.
 
@@ -95,18 +104,39 @@ class Points:
             raise RegistrationError(f"space must be 'pixels' or 'world', not {space!r}.")
         if grid is None:
             return self.coordinates
+        image, grid = grid, grid_of(grid)
         points, space = self._in(grid.ndim), self.space or space
         if space is None and not is_plain(grid):
             raise SpaceUnknownError(
                 "The file does not say whether it holds pixels or world coordinates, and for this "
                 "image they differ. Say which: space='pixels' or 'world', or --points-in."
             )
+        world = points * conversion(self.unit, grid.unit)
+        if self.counted_by:
+            return grid.to_world(self._pixels(image, world, space or "pixels"))
         if space == "pixels":
             return grid.to_world(points)
-        world = points * conversion(self.unit, grid.unit)
         if self.depth_is_index and grid.ndim == 3:
             world[:, 0] = points[:, 0] * grid.matrix[0, 0] + grid.matrix[0, -1]
         return world
+
+    def _pixels(self, image: Placed, numbers: Floats, space: str) -> Floats:
+        """From numbers that count as another tool does."""
+        if self.unit and grid_of(image).unit is None:
+            warn(
+                f"{self.counted_by}'s table is in {symbol(self.unit)}, but the image has no pixel "
+                "size, so its numbers are taken for pixels. Set the pixel size first."
+            )
+        pixels = table_frame(
+            image,
+            self.counted_by,
+            space=space,
+            is_from_corner=self.is_from_corner,
+            numbers=numbers[:, -2:],
+        ).to_pixels(numbers)
+        if self.depth_is_index and pixels.shape[1] == 3:
+            pixels[:, 0] = numbers[:, 0]
+        return pixels
 
     def _in(self, ndim: int) -> Floats:
         points = self.coordinates
@@ -130,7 +160,7 @@ class PairFile:
     model: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     grids: tuple[Grid, Grid] | None = None  # A project's, fixed and moving.
-    follows_file: bool = False  # Its world is the calibration that another tool found.
+    follows_file: bool = False  # Its numbers are in the worlds that BigWarp gives the files.
 
 
 def from_x_first(rows: Any, ndim: int) -> Floats:

@@ -1,7 +1,11 @@
 """Any transform as an ITK displacement field, from fixed points to moving ones."""
 
+import gzip
 import math
+import os
+import re
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -12,12 +16,18 @@ from tiepoint.geometry.grid import Grid, as_slab, part_of, require_grid
 from tiepoint.geometry.transform import Transform, image_grid
 from tiepoint.io.atomic import replacing
 from tiepoint.io.frames import reversal, to_itk
+from tiepoint.io.itk_view import quiet
 from tiepoint.io.reading import library
 from tiepoint.resampling.execution import Progress, in_threads
 from tiepoint.resampling.tiles import Box
 
 IMAGE_SUFFIXES = (".nii", ".nii.gz", ".mha", ".nrrd")
 _MOST_VECTORS = 2**25  # The field is built in memory, and in 3D these take 0.8 GB.
+_NIFTI_HEADER_BYTES = 352
+_TEXT_HEADER = re.compile(rb".*?(ElementDataFile = LOCAL\r?\n|\n\n)", re.DOTALL)  # MetaImage, NRRD.
+_LONGEST_HEADER = 4096  # Bytes. ITK writes about 500.
+_HDF5_GROWTH = 1.01  # What its compression may add, besides a header of under one trial block.
+_TRIAL_BYTES = 2**16
 _NOWHERE = 1e9  # ITK has no NaN, so a point without an image is sent far outside.
 
 
@@ -74,13 +84,50 @@ def _write_field(
     image.SetSpacing(spacing.tolist())
     image.SetOrigin(matrix[:-1, -1].tolist())
     image.SetDirection(directions.ravel().tolist())
+    is_image = path.name.lower().endswith(IMAGE_SUFFIXES)
+    if path.suffix.lower() == ".h5":
+        _require_room(path, vectors.nbytes)
     try:
-        if path.name.lower().endswith(IMAGE_SUFFIXES):
-            sitk.WriteImage(image, str(path))
-        else:
-            sitk.WriteTransform(sitk.DisplacementFieldTransform(image), str(path))
+        with quiet(sitk):
+            if is_image:
+                sitk.WriteImage(image, str(path))
+            else:
+                sitk.WriteTransform(sitk.DisplacementFieldTransform(image), str(path))
     except RuntimeError as error:
         raise OSError(str(error).strip().splitlines()[-1]) from error
+    del image  # The check needs its memory.
+    if not _holds(sitk, path, vectors, is_image=is_image):
+        raise OSError("only a part of the field was written")
+
+
+def _require_room(path: Path, size: int) -> None:
+    """After a write that failed, HDF5 crashes the program when it ends. So a trial comes first."""
+    with path.open("wb") as file:
+        for _ in range(math.ceil(size * _HDF5_GROWTH / _TRIAL_BYTES) + 1):
+            file.write(os.urandom(_TRIAL_BYTES))  # A disk may compress zeros.
+    path.unlink()
+
+
+def _holds(sitk: Any, path: Path, vectors: Floats, *, is_image: bool) -> bool:
+    """ITK's writers may report success on a full disk, and its readers accept the stump."""
+    name = path.name.lower()
+    try:
+        if name.endswith(".gz"):
+            with gzip.open(path) as file:  # This fails unless the stream is whole.
+                return file.seek(0, os.SEEK_END) >= _NIFTI_HEADER_BYTES + vectors.nbytes
+        if name.endswith(".nii"):
+            return path.stat().st_size >= _NIFTI_HEADER_BYTES + vectors.nbytes
+        if is_image:
+            with path.open("rb") as file:
+                header = _TEXT_HEADER.match(file.read(_LONGEST_HEADER))
+            return header is not None and path.stat().st_size >= header.end() + vectors.nbytes
+        with quiet(sitk):
+            back = sitk.DisplacementFieldTransform(sitk.ReadTransform(str(path)))
+        field = back.GetDisplacementField()
+        stored = sitk.GetArrayViewFromImage(field)
+        return stored.shape == vectors.shape and all(map(np.allclose, stored, vectors))
+    except (OSError, EOFError, RuntimeError):
+        return False
 
 
 def _coarsened_if_large(grid: Grid) -> Grid:

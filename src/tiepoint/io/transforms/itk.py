@@ -4,13 +4,14 @@ They are parsed here because SimpleITK refuses some that Slicer writes, such as 
 """
 
 import re
-from collections.abc import Sequence
+import struct
+from collections.abc import Iterator
+from contextlib import suppress
 from functools import reduce
 from pathlib import Path
 
 import numpy as np
 import scipy.io
-from scipy.spatial.transform import Rotation
 
 from tiepoint.errors import RegistrationError, warn
 from tiepoint.geometry import arrays
@@ -18,21 +19,39 @@ from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.transform import Transform
 from tiepoint.io.atomic import replacing
+from tiepoint.io.formats import endings
 from tiepoint.io.frames import to_itk
-from tiepoint.io.reading import library
+from tiepoint.io.itk_view import quiet
+from tiepoint.io.reading import library, looks_like_json, read_text
 from tiepoint.io.transforms import field
+from tiepoint.io.transforms.itk_classes import (
+    INCOMPLETE,
+    NOT_LINEAR,
+    Member,
+    dimensions_of,
+    matrix_of,
+    require_spatial,
+)
 from tiepoint.resampling.execution import Progress
 
-_FULL_MATRIX = ("AffineTransform", "MatrixOffsetTransformBase", "Rigid3DTransform")
-_ENTRY = re.compile(r"^\s*(Transform|Parameters|FixedParameters)\s*:(.*)$", re.MULTILINE)
-_NOT_LINEAR = "Tiepoint reads only linear ITK transforms. Export a rigid or an affine one."
+_TITLE = re.compile(r"#\s*insight\s+transform\s+file", re.IGNORECASE)
+_OPENINGS = ("#transform", "transform:")
+_ELASTIX = re.compile(r'\(Transform\s+"\w+"\s*\)|\(TransformParameters\s')
+_MAT_HEADER = struct.Struct("<5I")  # Type, rows, columns, whether complex, length of the name.
+_MAT_BIG_ENDIAN = 1000  # Types from this one on.
 
 
 def read_transform(path: Path, world: str, text: str | None = None) -> Transform | None:
     if text is None:
-        matrix = _from_mat(path) if path.suffix.lower() == ".mat" else _from_hdf5(path)
-    elif "#insight transform file" in text[:500].lower():
-        matrix = _from_text(text)
+        is_mat = path.suffix.lower() == ".mat"
+        matrix = _combined(_members_of_mat(path)) if is_mat else _from_hdf5(path)
+    elif _has_title(text):
+        matrix = _combined(_members_of_text(text))
+    elif _ELASTIX.search(text):
+        raise RegistrationError(
+            "this is a parameter file of elastix, which Tiepoint does not read. Have elastix "
+            'write an ITK file too, with (ITKTransformOutputFileNameExtension "tfm").'
+        )
     else:
         return None
     change = to_itk(len(matrix) - 1, world)
@@ -53,42 +72,121 @@ def write_transform(
         _write_matrix(draft, change @ arrays.invert(matrix) @ arrays.invert(change))
 
 
-def _from_text(text: str) -> Floats:
-    members: list[dict[str, str]] = []
-    for name, value in _ENTRY.findall("\n".join(text.splitlines())):
-        members += [{}] * (name == "Transform")
-        members[-1][name] = value.strip()
+def is_itk_file(path: Path) -> bool:
+    """Whether a file from which a transform was read is one of ITK's."""
+    if path.name.lower().endswith(endings("transform")):
+        return True
+    with suppress(RegistrationError):
+        text = read_text(path)
+        return not looks_like_json(text) and _has_title(text)
+    return False
+
+
+def _has_title(text: str) -> bool:
+    return _TITLE.search(text[:500]) is not None
+
+
+def _combined(members: list[Member]) -> Floats:
     if not members:
-        raise RegistrationError("it holds no transform. Save it again.")
-    if members[0]["Transform"].startswith("Composite"):
-        members = members[1:]
-    elif len(members) > 1:
+        raise RegistrationError(f"it holds no transform. {INCOMPLETE}")
+    if members[0].name.startswith("Composite"):
+        identity = np.eye(dimensions_of(members[0]) + 1)
+        parts = [matrix_of(each) for each in members if not each.name.startswith("Composite")]
+        if not parts:
+            raise RegistrationError(
+                "its composite transform has no members. ITK leaves them out of a .mat file, and "
+                "any other may be cut short. Save it again as .tfm or .h5."
+            )
+        return reduce(np.matmul, parts, identity)
+    if len(members) > 1:
         warn(f"The file lists {len(members)} transforms. As in ITK, only the first is used.")
-        members = members[:1]
-    matrices = [
-        _matrix(
-            each["Transform"], *(each.get(k, "").split() for k in ("Parameters", "FixedParameters"))
-        )
-        for each in members
+    return matrix_of(members[0])
+
+
+def _members_of_text(text: str) -> list[Member]:
+    entries: list[dict[str, str]] = []
+    lines = text.splitlines()
+    for title, _, value in (line.partition(":") for line in lines):
+        title = title.strip().lower()
+        if title == "transform":
+            entries.append({})
+        if entries:
+            entries[-1][title] = value.strip()
+    last = text.rstrip().splitlines()[-1].strip().lower()
+    # ITK ends every line, and numbers each transform in a line before it.
+    is_open = text == text.rstrip()
+    is_announced = re.fullmatch(r"#\s*transform\s*\d*", last) is not None
+    if is_announced or (is_open and any(word.startswith(last) for word in _OPENINGS)):
+        raise RegistrationError(f"it ends where a transform begins. {INCOMPLETE}")
+    if is_open and "parameters:" in last and set(last.partition(":")[2].split()) - {"0"}:
+        warn("The file's last line has no end. If it was cut short, its last number is wrong.")
+    return [
+        Member(each["transform"], *(_numbers(each, t) for t in ("parameters", "fixedparameters")))
+        for each in entries
     ]
-    return reduce(np.matmul, matrices)
 
 
-def _from_mat(path: Path) -> Floats:
-    if not set(path.read_bytes()[:20]) & {0} and b"MATLAB" not in path.read_bytes()[:20]:
+def _numbers(entry: dict[str, str], title: str) -> Floats:
+    try:
+        return np.array(entry.get(title, "").replace("−", "-").split(), float)
+    except ValueError as error:
+        raise RegistrationError(
+            f"{str(error).rpartition(': ')[2][:40]} among its parameters is no number. Write "
+            "numbers with decimal points, and separate them by spaces."
+        ) from None
+
+
+def _members_of_mat(path: Path) -> list[Member]:
+    content = path.read_bytes()
+    if content.startswith(b"MATLAB"):
+        variables = list(scipy.io.loadmat(path).items())
+    elif content and 0 not in content[: _MAT_HEADER.size]:
         raise RegistrationError(
             "this looks like FSL's text matrix, which has other conventions. Convert it to ITK's."
         )
-    content = scipy.io.loadmat(path)
-    name = next(name for name in content if "Transform" in name)
-    return _matrix(name, content[name].ravel().tolist(), content["fixed"].ravel().tolist())
+    else:
+        variables = list(_variables(content))
+    parameters = [(name, values) for name, values in variables if "Transform" in name]
+    fixed = [values for name, values in variables if name == "fixed"]
+    if variables and not parameters:
+        raise RegistrationError("it is a MATLAB file, but holds no ITK transform. Export a .tfm.")
+    if len(fixed) != len(parameters):
+        raise RegistrationError(f"a transform lacks its fixed parameters. {INCOMPLETE}")
+    return [
+        Member(name, np.ravel(values).astype(float), np.ravel(centre).astype(float))
+        for (name, values), centre in zip(parameters, fixed, strict=True)
+    ]
+
+
+def _variables(content: bytes) -> Iterator[tuple[str, Floats]]:
+    """Those of a MATLAB 4 file. SciPy would keep only one of each name."""
+    start = 0
+    while start < len(content):
+        header = content[start : start + _MAT_HEADER.size]
+        if len(header) < _MAT_HEADER.size:
+            raise RegistrationError(f"it ends within a transform. {INCOMPLETE}")
+        order = "<" if _MAT_HEADER.unpack(header)[0] < _MAT_BIG_ENDIAN else ">"
+        kind, rows, columns, _, length = np.frombuffer(header, f"{order}u4").tolist()
+        dtype = np.dtype(order + "dfihHB"[kind // 10 % 10])
+        first = start + _MAT_HEADER.size + length
+        start = first + rows * columns * dtype.itemsize
+        if start > len(content):
+            raise RegistrationError(f"it ends within a transform. {INCOMPLETE}")
+        name = content[first - length : first].rstrip(b"\0").decode("latin-1")
+        yield name, np.frombuffer(content[first:start], dtype)
 
 
 def _from_hdf5(path: Path) -> Floats:
-    transform = library("SimpleITK", "Reading an .h5 transform").ReadTransform(str(path))
+    sitk = library("SimpleITK", "Reading an .h5 transform")
+    with quiet(sitk):
+        try:
+            transform = sitk.ReadTransform(str(path))
+        except (RuntimeError, KeyError):
+            # It fails for sound classes that have no Python class. This inner call needs none.
+            transform = sitk.SimpleITK._SimpleITK.ReadTransform(str(path))
     if not transform.IsLinear():
-        raise RegistrationError(_NOT_LINEAR)
-    ndim = transform.GetDimension()
+        raise RegistrationError(f"its transform bends. {NOT_LINEAR}")
+    require_spatial(ndim := transform.GetDimension())
     origin, *tips = (
         np.array(transform.TransformPoint(p)) for p in np.eye(ndim + 1)[:, 1:].tolist()
     )
@@ -109,48 +207,3 @@ def _write_matrix(path: Path, matrix: Floats) -> None:
         f"Parameters: {' '.join(map(repr, parameters.tolist()))}\nFixedParameters:{' 0' * ndim}\n",
         newline="",
     )
-
-
-def _matrix(name: str, parameters: Sequence[str | float], fixed: Sequence[str | float]) -> Floats:
-    kind, ndim = name.partition("_")[0], int(name[-1])
-    counts = dict.fromkeys(_FULL_MATRIX, ndim * ndim + ndim) | {
-        "IdentityTransform": 0,
-        "TranslationTransform": ndim,
-        "ScaleTransform": ndim,
-        "Euler2DTransform": 3,
-        "Rigid2DTransform": 3,
-        "Similarity2DTransform": 4,
-        "Euler3DTransform": 6,
-        "VersorRigid3DTransform": 6,
-        "Similarity3DTransform": 7,
-    }
-    if kind not in counts:
-        raise RegistrationError(f"it holds a {kind}. {_NOT_LINEAR}")
-    values, extras = np.array(parameters, float), np.array(fixed, float)
-    has_centre = kind not in ("IdentityTransform", "TranslationTransform")
-    if len(values) != counts[kind] or len(extras) < ndim * has_centre:
-        raise RegistrationError(
-            f"a {kind} has {counts[kind]} parameters and a centre, but these are incomplete. "
-            "Save or copy the file again."
-        )
-    linear, shift = _parts(kind, ndim, values, is_zyx=bool(extras[3:].any()))
-    centre = extras[:ndim] if has_centre else np.zeros(ndim)
-    return arrays.homogeneous(linear, shift + centre - linear @ centre)
-
-
-def _parts(kind: str, ndim: int, values: Floats, *, is_zyx: bool) -> tuple[Floats, Floats]:
-    if kind in _FULL_MATRIX:
-        return values[:-ndim].reshape(ndim, ndim), values[-ndim:]
-    if kind == "ScaleTransform":
-        return np.diag(values), np.zeros(ndim)
-    if len(values) <= ndim:
-        return np.eye(ndim), values if len(values) else np.zeros(ndim)
-    if ndim == 2:
-        turn = Rotation.from_euler("z", values[-3]).as_matrix()[:2, :2]
-        return turn * (values[0] if len(values) == 4 else 1), values[-2:]
-    if kind == "Euler3DTransform":
-        order, angles = ("xyz", values[:3]) if is_zyx else ("yxz", values[[1, 0, 2]])
-        return Rotation.from_euler(order, angles).as_matrix(), values[3:]
-    versor = [*values[:3], np.sqrt(max(1 - values[:3] @ values[:3], 0))]
-    scale = values[6] if len(values) == 7 else 1
-    return Rotation.from_quat(versor).as_matrix() * scale, values[3:6]

@@ -1,53 +1,29 @@
-"""Whether ITK finds in the images' files the calibration for which a transform was written."""
+"""Warnings where ITK places an image's file elsewhere than the transform presumes."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from pathlib import Path
 
-import PIL.Image
-
 from tiepoint.errors import warn
-from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.image import Image
-from tiepoint.geometry.study_image import is_corrected
-from tiepoint.io.formats import TIFF
-from tiepoint.io.images import tiff
+from tiepoint.io.itk_view import difference_in_itk
+from tiepoint.io.placed import Placed
 
 
-def warn_if_itk_differs(output: Path, images: Mapping[str, Image]) -> None:
+def warn_if_itk_differs(output: Path, images: Mapping[str, Placed | None]) -> None:
+    """For a transform that is exported."""
     if output.suffix.lower() == ".json":
         return
     for side, image in images.items():
-        theirs, used = _grid_in_itk(image), image.grid.in_unit("mm")
-        if theirs is not None and is_corrected(used, theirs):
-            spacing, origin = (
-                ", ".join(f"{number:g}" for number in numbers[::-1])
-                for numbers in (used.pixel_size, used.matrix[:-1, -1])
-            )
+        if found := difference_in_itk(image, f"the {side} image's file"):
+            warn(f"{found.sentence} To use {output.name} there, {found.remedy}.")
+
+
+def warn_if_made_in_itk(source: Path, images: Mapping[str, Placed | None]) -> None:
+    """For a transform that is applied. Its file does not tell in whose world it was fitted."""
+    for side, image in images.items():
+        found = difference_in_itk(image, f"the {side} image's file")
+        if found and found.can_open:
             warn(
-                f"ITK and Slicer find another calibration in the {side} image's file. To use "
-                f"{output.name} there, set its spacing to ({spacing}) and its origin to "
-                f"({origin}) mm."
+                f"{found.sentence} {source.name} is applied to the image as Tiepoint places it. "
+                "That is right if Tiepoint wrote it. If ITK, ANTs or Slicer fitted it on this "
+                "file, save the image from there as .mha, and use that copy."
             )
-
-
-def _grid_in_itk(image: Image) -> Grid | None:
-    """None if that is not known."""
-    path, spacing = image.details.path, None
-    name = path.name.lower() if path else ""
-    if path is None or not name.endswith((*TIFF, ".png", ".jpg", ".jpeg")):
-        return image.details.file_grid and image.details.file_grid.in_unit("mm")
-    with suppress(OSError, ValueError):  # The file may have gone since.
-        spacing = tiff.spacing_in_itk(path) if name.endswith(TIFF) else _picture_spacing(path)
-    if spacing is None:
-        return None
-    scale = [spacing.get(axis, 1) for axis in "zyx"[-image.grid.ndim :]]
-    return Grid(image.grid.shape, scale=scale, unit="mm")
-
-
-def _picture_spacing(path: Path) -> dict[str, float]:
-    """ITK takes a JPEG's print resolution for a pixel size, but not a PNG's."""
-    with PIL.Image.open(path) as picture:
-        length = {1: 25.4, 2: 10}.get(picture.info.get("jfif_unit", 0))
-        counts = picture.info.get("jfif_density", (0, 0))
-    return {a: length / n for a, n in zip("xy", counts, strict=True) if length and n}

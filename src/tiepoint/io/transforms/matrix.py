@@ -1,0 +1,143 @@
+"""A 3 × 3 or 4 × 4 matrix as a table of numbers, such as affinder's."""
+
+import re
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from tiepoint.errors import RegistrationError, listed, warn
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Floats
+from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.landmarks import SIDES
+from tiepoint.geometry.transform import Transform
+from tiepoint.io import formats
+from tiepoint.io.frames import RAS_TO_LPS, reversal, to_itk
+from tiepoint.io.placed import Placed, grid_of
+from tiepoint.io.points.table import find_table, is_number
+from tiepoint.io.reading import looks_like_json, read_text
+
+# For each question, affinder's answer comes first.
+CHOICES = {
+    "axis_order": ("yx", "xy", "zyx", "xyz"),
+    "direction": ("moving-to-fixed", "fixed-to-moving"),
+    "space": ("world", "pixels", "ras"),
+}
+_ASSUMED = {
+    "axis_order": ("have x as its last axis", "--matrix-axes"),
+    "direction": ("map moving points to fixed ones", "--matrix-direction"),
+    "space": ("act on world coordinates", "--matrix-space"),
+}
+_AFFINDER_TEXT = re.compile(r"(-?\d\.\d{18}e[+-]\d+(,|\s+|$))+")
+
+
+@dataclass(frozen=True)
+class Meaning:
+    """What the user says about a bare matrix. None is no answer."""
+
+    axis_order: str | None = None
+    direction: str | None = None
+    space: str | None = None
+
+    def __post_init__(self) -> None:
+        for name, choices in CHOICES.items():
+            if (answer := getattr(self, name)) not in (None, *choices):
+                raise RegistrationError(
+                    f"A matrix's {name.replace('_', ' ')} must be "
+                    f"{formats.either(map(repr, choices))}, not {answer!r}."
+                )
+
+    @property
+    def open_questions(self) -> list[str]:
+        return [name for name in CHOICES if getattr(self, name) is None]
+
+
+def read_transform(
+    path: Path, text: str, world: str, meaning: Meaning, images: Mapping[str, Placed | None]
+) -> Transform | None:
+    if (matrix := _matrix_in(text)) is None:
+        return None
+    matrix = _checked(matrix, may_be_projective=not meaning.open_questions)
+    ndim = len(matrix) - 1
+    if meaning.open_questions and not _is_affinders(path, text):
+        _warn_of_assumptions(meaning.open_questions)
+    if meaning.axis_order in ("xy", "xyz"):
+        matrix = reversal(ndim) @ matrix @ reversal(ndim)
+    if meaning.direction == "fixed-to-moving":
+        matrix = arrays.invert(matrix)
+    if meaning.space == "ras":
+        if ndim != 3:
+            raise RegistrationError("a matrix in RAS must be 4 × 4. Choose another space.")
+        to_ras = reversal(3) @ RAS_TO_LPS @ to_itk(3, world)
+        return Transform.from_matrix(arrays.invert(to_ras) @ matrix @ to_ras, unit="mm")
+    transform = Transform.from_matrix(matrix)
+    fixed, moving = (grid_of(images.get(side)) for side in SIDES)
+    if meaning.space != "pixels" or (fixed is None and moving is None):
+        return transform
+    if fixed is None or moving is None:
+        raise RegistrationError("a matrix of pixels needs both images. Pass fixed and moving.")
+    return between_pixels(transform, fixed=fixed, moving=moving)
+
+
+def between_pixels(transform: Transform, *, fixed: Grid, moving: Grid) -> Transform:
+    """The map between two worlds, from a matrix between their pixels."""
+    if transform.matrix is None or {fixed.ndim, moving.ndim} != {transform.ndim}:
+        raise RegistrationError(
+            f"The matrix is {transform.ndim}D, but the images are {fixed.ndim}D and "
+            f"{moving.ndim}D. Check that it belongs to them."
+        )
+    matrix = fixed.matrix @ transform.matrix @ arrays.invert(moving.in_unit(fixed.unit).matrix)
+    return Transform.from_matrix(matrix, unit=fixed.unit).with_images(fixed=fixed, moving=moving)
+
+
+def is_bare_matrix(path: Path) -> bool:
+    if path.name.lower().endswith(formats.endings("transform")):
+        return False
+    try:
+        text = read_text(path)
+        return not looks_like_json(text) and _matrix_in(text) is not None
+    except (RegistrationError, OSError):  # Reading it will say why.
+        return False
+
+
+def needs_answers(path: Path) -> bool:
+    return is_bare_matrix(path) and not _is_affinders(path, read_text(path))
+
+
+def _is_affinders(path: Path, text: str) -> bool:
+    """Any script may write numbers as affinder does, so the file's name must say so too."""
+    return "affinder" in path.name.lower() and _AFFINDER_TEXT.fullmatch(text) is not None
+
+
+def _matrix_in(text: str) -> Floats | None:
+    text = text.replace("[", " ").replace("]", " ")  # As NumPy prints it.
+    table = find_table(text, lambda row: sum(map(is_number, row.cells)) in (3, 4), has_header=False)
+    columns = [n for n, cell in enumerate(table.header.cells) if is_number(cell)] if table else []
+    if table is None or len(table.rows) != len(columns) or "parameters:" in text.lower():
+        return None
+    return table.numbers(columns)
+
+
+def _checked(matrix: Floats, *, may_be_projective: bool) -> Floats:
+    if not np.isfinite(matrix).all():
+        raise RegistrationError("its matrix lacks a number. Fill it in, or copy the file again.")
+    last = np.eye(len(matrix))[-1]
+    if np.allclose(matrix[-1], last, rtol=0, atol=1e-9):
+        matrix[-1] = last
+    elif np.array_equal(matrix[:, -1], last) or not may_be_projective:
+        raise RegistrationError(
+            "its last row must be zeros and a one, as in affinder's matrices. Is it transposed? "
+            "If it is projective, state its axis order, direction and space."
+        )
+    return arrays.as_homogeneous(matrix, "Its matrix")
+
+
+def _warn_of_assumptions(questions: list[str]) -> None:
+    assumptions, flags = zip(*(_ASSUMED[name] for name in questions), strict=True)
+    warn(
+        "A bare matrix does not tell its axis order, direction or space. Like affinder's, it is "
+        f"taken to {listed(assumptions)}. To confirm or change that, pass {listed(questions)}, or "
+        f"on the command line {listed(flags)}."
+    )
