@@ -111,3 +111,20 @@ def test_a_project_is_not_imported_the_wrong_way_round(dock, sample, choose, tmp
 def test_exporting_a_placed_layer_says_that_it_is_not_warped(dock, sample, choose, tmp_path):
     press(dock.result.place)
     assert "not resampled" in choose("Selected image layer…", tmp_path / "a.png")
+
+
+def test_an_fcsv_export_spares_the_files_that_were_imported(dock, sample, choose, tmp_path):
+    choose("Pairs…", tmp_path / "a.fcsv")
+    halves = [tmp_path / f"a_{side}.fcsv" for side in ("fixed", "moving")]
+    assert "Imported" in choose("Points, a file for each image…", *halves)
+    assert "overwrite an input" in choose("Pairs…", tmp_path / "a.fcsv")
+
+
+def test_a_bare_matrix_is_asked_about(viewer, dock, sample, choose, tmp_path, monkeypatch):
+    np.savetxt(tmp_path / "a.txt", np.eye(3))
+    asked, before = [], list(viewer.layers)
+    monkeypatch.setattr(dock.files.dialogs, "_choice", lambda *words: asked.append(1) or words[2])
+    choose("Transform, and warp with it…", tmp_path / "a.txt")
+    assert len(asked) == 3
+    assert viewer.layers[-1] not in before
+    assert "bare matrix" not in dock.message.value

@@ -12,6 +12,7 @@ from tiepoint import io
 from tiepoint.cli import options as shared
 from tiepoint.cli.options import text_option
 from tiepoint.cli.running import cluster, make_folder, require_free, tell, warp_to_file
+from tiepoint.cli.transform_source import MatrixAxes, MatrixDirection, MatrixSpace, TransformSource
 from tiepoint.errors import RegistrationError, collect_warnings, in_words
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image
@@ -20,6 +21,7 @@ from tiepoint.geometry.study_image import StudyImage
 from tiepoint.io import formats
 from tiepoint.io.images import stem_of, writer_for
 from tiepoint.io.points.values import Points
+from tiepoint.io.transforms.matrix import Meaning
 from tiepoint.registration.saved_result import (
     in_source_world,
     map_points,
@@ -56,6 +58,9 @@ def apply(
     onto_series: shared.Series = None,
     mz: shared.Window = None,
     points_in: shared.PointsIn = None,
+    matrix_axes: MatrixAxes = None,
+    matrix_direction: MatrixDirection = None,
+    matrix_space: MatrixSpace = None,
     labels: shared.Labels = False,
     order: shared.Order = None,
     fill: shared.Fill = None,
@@ -72,8 +77,13 @@ def apply(
         option = "--onto-pixel-size" if onto_pixel_size else "--onto-series"
         raise RegistrationError(f"{option} goes with --onto. Name that image too.")
     windows = dict(zip(files, shared.windows_for(mz, files), strict=True))
+    meaning = Meaning(matrix_axes, matrix_direction, matrix_space)
+    sizes, chosen = (pixel_size, onto_pixel_size), (series, onto_series)
+    given = TransformSource(result, meaning, files, onto, sizes, chosen, inverse)
     with collect_warnings() as warnings:
-        saved = fitted = read_route(result, moving=moving, fixed=fixed, inverse=inverse)
+        saved = fitted = read_route(
+            result, moving=moving, fixed=fixed, inverse=inverse, read=given.read
+        )
         if onto is not None:
             target_image = read_as_known(saved.target, onto, labels=False, series=onto_series)
             try:
@@ -82,6 +92,7 @@ def apply(
             except RegistrationError as error:
                 message = str(error).replace("--pixel-size", "--onto-pixel-size")
                 raise RegistrationError(f"{onto.name}: {message}") from None
+            given.check(target_image, is_target=True)
     inputs = [result, onto, *files, *(side.path for side in (saved.source, saved.target) if side)]
     make_folder(output)
     outcomes: list[dict[str, Any]] = []
@@ -138,6 +149,7 @@ def apply(
             io.write_points(target, mapped(io.read_points(path)))
             return target
         image = in_source_world(saved, source_image(path), as_it_is=bool(pixel_size))
+        given.check(image)
         warp_to_file(target, image, route_for(image.grid), client, order=order, fill=fill)
         return target
 

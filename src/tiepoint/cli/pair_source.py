@@ -10,7 +10,6 @@ import numpy as np
 from tiepoint import io
 from tiepoint.cli.options import recalibrated
 from tiepoint.errors import RegistrationError, collect_warnings, warn
-from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import Landmarks
 from tiepoint.geometry.stacks import as_planes
@@ -58,7 +57,7 @@ class PairSource:
         is_recalibrated = any(
             is_corrected(i.grid, i.details.file_grid or i.grid) for i in images.values()
         )
-        pairs = self._on(images["fixed"].grid, images["moving"].grid, is_recalibrated)
+        pairs = self._on(images["fixed"], images["moving"], is_recalibrated)
         for side, image in images.items():
             placed = getattr(pairs.landmarks, side)[pairs.landmarks.complete]
             inside = image.grid.in_unit(pairs.landmarks.unit).contains(placed)
@@ -75,7 +74,7 @@ class PairSource:
         with collect_warnings():
             return self._on(None, None, False).landmarks.ndim == 2
 
-    def _on(self, fixed: Grid | None, moving: Grid | None, is_recalibrated: bool) -> PairFile:
+    def _on(self, fixed: Image | None, moving: Image | None, is_recalibrated: bool) -> PairFile:
         path, lists, space = self.path, self.lists, self.space
         if path and not any(lists):
             return read_pair_file(
@@ -89,8 +88,8 @@ class PairSource:
                 )
             )
         if fixed and moving and self.may_be_none and not (path or any(lists)):
-            empty = np.empty((0, fixed.ndim)), np.empty((0, moving.ndim))
-            return PairFile(Landmarks(fixed=empty[0], moving=empty[1], unit=fixed.unit))
+            empty = np.empty((0, fixed.grid.ndim)), np.empty((0, moving.grid.ndim))
+            return PairFile(Landmarks(fixed=empty[0], moving=empty[1], unit=fixed.grid.unit))
         raise RegistrationError(
             "Give either --landmarks, or --fixed-points and --moving-points, or --find."
         )

@@ -26,6 +26,7 @@ from tiepoint.fitting.summary import all_warnings, describe_errors
 from tiepoint.geometry.image import levels_of
 from tiepoint.geometry.transform import Transform
 from tiepoint.io.images import stem_of, writer_for
+from tiepoint.io.points import files_behind
 from tiepoint.io.project import project_of
 from tiepoint.io.project_images import described_file, fingerprinted
 from tiepoint.io.study_file import SUFFIX
@@ -104,6 +105,7 @@ def register(
     if transform:
         require_transform_name(transform)
     stem, inputs = stem_of(output), [fixed, moving, landmarks, fixed_points, moving_points]
+    inputs += files_behind(landmarks)
     outputs = {"image": output, "project": project or output.with_name(stem + SUFFIX)}
     outputs |= {kind: path for kind, path in (("transform", transform), ("report", report)) if path}
     if landmarks and landmarks.resolve() == outputs["project"].resolve():

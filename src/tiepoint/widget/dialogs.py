@@ -5,9 +5,30 @@ from typing import Any
 
 from qtpy.QtWidgets import QFileDialog, QInputDialog, QMessageBox, QWidget
 
-from tiepoint.errors import RegistrationError
+from tiepoint.errors import RegistrationError, listed
 
 _SAME_FORMAT = {".tiff": ".tif", ".nii": ".gz"}
+_MATRIX_QUESTIONS = {
+    "axis_order": (
+        "The file holds a bare matrix. In which order are its axes?",
+        {"(z,) y, x, as in napari and affinder": "yx", "x, y (, z)": "xy"},
+    ),
+    "direction": (
+        "Which way does the matrix map points?",
+        {
+            "Moving to fixed, as in affinder": "moving-to-fixed",
+            "Fixed to moving": "fixed-to-moving",
+        },
+    ),
+    "space": (
+        "What does the matrix act on?",
+        {
+            "World coordinates, as in affinder": "world",
+            "Pixels": "pixels",
+            "RAS millimetres": "ras",
+        },
+    ),
+}
 
 
 class Dialogs:
@@ -52,6 +73,19 @@ class Dialogs:
         label = f"The file holds {len(names)} images. Which one do you want?"
         entry, is_accepted = QInputDialog.getItem(self._parent, "Open", label, entries, 0, False)
         return entries.index(entry) if is_accepted else None
+
+    def may_replace(self, paths: list[Path]) -> bool:
+        names = [path.name for path in paths if path.exists()]
+        return not names or self._choice(f"This replaces {listed(names)}.", "Replace") is not None
+
+    def matrix_meaning(self) -> dict[str, str] | None:
+        """The arguments of `read_transform` for a bare matrix. None if the user cancels."""
+        answers = {}
+        for name, (question, choices) in _MATRIX_QUESTIONS.items():
+            if (answer := self._choice(question, *choices)) is None:
+                return None
+            answers[name] = choices[answer]
+        return answers
 
     def imzml_options(self) -> dict[str, Any] | None:
         """None if the user cancels."""

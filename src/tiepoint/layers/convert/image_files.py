@@ -1,5 +1,6 @@
 """Image layers from files and to files."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from napari.layers import Layer
 
 from tiepoint.errors import RegistrationError, collect_warnings
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.image import Details, Image, channel_shape, levels_of, one_channel
+from tiepoint.geometry.image import Details, Image, channel_shape, levels_of, like, one_channel
 from tiepoint.geometry.study_image import StudyImage, is_corrected
 from tiepoint.io.atomic import PathLike
 from tiepoint.io.formats import TIFF
@@ -171,6 +172,18 @@ def is_as_in_file(layer: Layer, axes: Axes) -> bool:
     if own is None and (image := calibration_in_file(layer)):
         own = image.grid
     return not is_corrected(grid, own or Grid(grid.shape))
+
+
+def image_with_file(layer: Layer, axes: Axes) -> Image:
+    """With the details of its file, even if napari opened that without looking at them."""
+    image = image_with_names(layer, axes)
+    details = image.details
+    if details.path and details.file_grid is None:
+        if own := calibration_in_file(layer):
+            details = replace(details, file_grid=own.grid, space=own.details.space)
+        elif layer.source.reader_plugin == "napari":
+            details = replace(details, file_grid=Grid(image.grid.shape))
+    return like(image, image.data, image.grid, details)
 
 
 def finest_of(layer: Layer) -> Any:

@@ -15,14 +15,20 @@ from tiepoint.geometry.regridding import kept_on_pixels
 from tiepoint.geometry.transform import Transform
 from tiepoint.io import formats
 from tiepoint.io.atomic import require_not_input
-from tiepoint.io.points import read_pair_file
-from tiepoint.io.points.bigwarp import warn_if_turned
+from tiepoint.io.points import files_behind, files_for, read_pair_file
 from tiepoint.io.points.values import PairFile, SpaceUnknownError
 from tiepoint.io.project import latest_in, project_of, study_in
 from tiepoint.io.project_images import described_file, is_crossed
 from tiepoint.io.study_file import SUFFIX
 from tiepoint.io.transforms.itk_reading import warn_if_itk_differs
-from tiepoint.layers.convert.image_files import file_of, image_with_names, is_as_in_file, layer_from
+from tiepoint.io.transforms.matrix import needs_answers
+from tiepoint.layers.convert.image_files import (
+    file_of,
+    image_with_file,
+    image_with_names,
+    is_as_in_file,
+    layer_from,
+)
 from tiepoint.layers.convert.own_layers import is_own
 from tiepoint.layers.convert.placement import PLACED_KEY, is_raster
 from tiepoint.layers.live_link import Link, import_pairs, registration_of, sides_of
@@ -114,9 +120,16 @@ class FilesPanel:
 
     def _target(self, title: str, name: str, kinds: dict[str, str]) -> tuple[Path, str] | None:
         if chosen := self.dialogs.to_save(title, name, kinds):
-            files = [file_of(layer)[0] for layer in self._session.viewer.layers if is_raster(layer)]
-            require_not_input(chosen[0], [*files, *self._imported])
+            self._require_no_input(chosen[0])
         return chosen
+
+    def _require_no_input(self, path: Path) -> None:
+        layers = self._session.viewer.layers
+        # napari's own reader also opens tables of points.
+        files = [
+            file_of(x)[0] for x in layers if is_raster(x) or x.source.reader_plugin == "napari"
+        ]
+        require_not_input(path, [*files, *self._imported])
 
     def _name(self) -> str:
         return " onto ".join(
@@ -157,18 +170,18 @@ class FilesPanel:
         return self._with_doubts(f"Saved {chosen[0].name}.")
 
     def _import_pairs(self) -> str | None:
-        grids = self._grids()
+        images = self._images_in_files()
         if not (path := self.dialogs.to_open("Import pairs")):
             return None
         self._require_same_way(path)
         is_recalibrated = not all(
             is_as_in_file(m.image, m.axes) for m in sides_of(self._link()).values()
         )
-        read = partial(read_pair_file, path, **grids, world=self._world)
-        return self._take([path], partial(read, is_recalibrated=is_recalibrated))
+        read = partial(read_pair_file, path, **images, world=self._world)
+        return self._take(files_behind(path), partial(read, is_recalibrated=is_recalibrated))
 
     def _import_lists(self) -> str | None:
-        grids, paths = self._grids(), []
+        grids, paths = self._images_in_files(), []
         for side in SIDES:
             if not (path := self.dialogs.to_open(f"Points on the {side} image")):
                 return None
@@ -191,6 +204,9 @@ class FilesPanel:
     def _linked_images(self) -> dict[str, Image]:
         return {s: image_with_names(m.image, m.axes) for s, m in sides_of(self._link()).items()}
 
+    def _images_in_files(self) -> dict[str, Any]:
+        return {s: image_with_file(m.image, m.axes) for s, m in sides_of(self._link()).items()}
+
     def _grids(self) -> dict[str, Any]:
         return {side: marked.grid for side, marked in sides_of(self._link()).items()}
 
@@ -210,9 +226,13 @@ class FilesPanel:
         self._link()
         if path := self.dialogs.to_open("Import a transform"):
             self._require_same_way(path)
+            answers = self.dialogs.matrix_meaning() if needs_answers(path) else {}
+            if answers is None:
+                return
             self._imported.append(path)
+            options: dict[str, Any] = answers | self._images_in_files() | {"world": self._world}
             with collect_warnings() as doubts:
-                saved = kept_on_pixels(io.read_transform(path, world=self._world), **self._grids())
+                saved = kept_on_pixels(io.read_transform(path, **options), **self._grids())
             self._warp_with(saved, doubts)
 
     def _export_pairs(self) -> str | None:
@@ -221,14 +241,17 @@ class FilesPanel:
         ):
             return None
         path, kind = chosen
-        if kind == _BIGWARP:
-            warn_if_turned(self._grids().values())
+        for name in files_for(path):
+            self._require_no_input(name)
+        # The dialog has asked about replacing only the name that was typed.
+        if not self.dialogs.may_replace([name for name in files_for(path) if name != path]):
+            return None
         written = io.write_landmarks(
             path,
             self._link().landmarks,
             format="bigwarp" if kind == _BIGWARP and path.suffix.lower() == ".csv" else None,
             world=self._world,
-            moving_unit=self._grids()["moving"].unit or "pixel",
+            **self._images_in_files(),
         )
         return self._with_doubts(f"Wrote {listed([each.name for each in written])}.")
 
@@ -239,7 +262,7 @@ class FilesPanel:
                 "Export the transform", self._name(), formats.writable("transform")
             )
         ):
-            images = self._linked_images()
+            images = self._images_in_files()
 
             def work(progress: Progress) -> None:
                 io.write_transform(chosen[0], transform, world=world, progress=progress)
