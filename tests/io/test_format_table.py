@@ -13,6 +13,7 @@ from tiepoint import io
 from tiepoint.io import formats
 from tiepoint.io.formats import FORMATS, TEXT, Format
 from tiepoint.io.points.values import PairFile
+from tiepoint.layers.readers import FOLDER_INDEXES
 
 
 @pytest.fixture
@@ -107,7 +108,7 @@ def test_the_manifest_claims_the_images_that_are_not_left_to_napari():
     )
     left_to_napari = {*formats.TIFF, ".png", ".jpg", ".jpeg"} - {".svs"}
     claimed = {pattern.lower().removeprefix("*") for pattern in patterns}
-    assert claimed == set(formats.endings("image")) - left_to_napari
+    assert claimed == {*formats.endings("image"), *FOLDER_INDEXES} - left_to_napari
 
 
 def test_dialogs_offer_the_formats_with_the_usual_one_first():

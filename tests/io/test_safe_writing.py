@@ -9,6 +9,7 @@ import time
 import dask.array
 import numpy as np
 import pytest
+import tifffile
 
 import tiepoint as tp
 from tiepoint import io
@@ -97,3 +98,21 @@ def test_an_output_that_may_fit_once_compressed_is_tried(tmp_path, monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: usage)
     with pytest.warns(tp.RegistrationWarning, match="compresses well"):
         io.write_image(tmp_path / "a.ome.tif", NOISE)
+
+
+def test_no_file_of_an_input_set_is_overwritten(tmp_path):
+    planes = "".join(
+        f'<TiffData FirstZ="{z}" PlaneCount="1"><UUID FileName="z{z}.ome.tif">urn:uuid:{z}</UUID>'
+        "</TiffData>"
+        for z in range(2)
+    )
+    for z in range(2):
+        xml = (
+            '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
+            f'UUID="urn:uuid:{z}"><Image ID="Image:0"><Pixels ID="Pixels:0" Type="uint8" '
+            'DimensionOrder="XYZCT" SizeX="300" SizeY="300" SizeZ="2" SizeC="1" SizeT="1">'
+            f"{planes}</Pixels></Image></OME>"
+        )
+        tifffile.imwrite(tmp_path / f"z{z}.ome.tif", NOISE.data, description=xml, metadata=None)
+    with pytest.raises(tp.RegistrationError, match="overwrite an input"):
+        io.write_image(tmp_path / "z1.ome.tif", io.read_image(tmp_path / "z0.ome.tif"))

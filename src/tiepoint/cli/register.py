@@ -124,6 +124,7 @@ def register(
             "fixed": io.read_image(fixed, **read_options["fixed"]),
             "moving": io.read_image(moving, **read_options["moving"], labels=labels),
         }
+        inputs += [path for image in in_files.values() for path in image.details.other_files]
         sizes = {"fixed": fixed_pixel_size, "moving": moving_pixel_size}
         images, given = source.read(in_files, sizes)
         grids = {side: image.grid for side, image in images.items()}

@@ -17,6 +17,7 @@ class Details:
     """What a file said about an image, besides its grid."""
 
     path: Path | None = None
+    other_files: tuple[Path, ...] = ()  # The rest of its set of files, which are inputs too.
     file_grid: Grid | None = None  # Its calibration, even if that has since been corrected.
     stack_grid: Grid | None = None  # Its grid before it was taken apart into planes.
     is_labels: bool = False

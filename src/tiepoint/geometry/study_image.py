@@ -31,7 +31,7 @@ class StudyImage:
     # Other layers that lay on this image when it was corrected, each with the grid it had then.
     sharers: tuple["StudyImage", ...] = ()
     space: Mapping[str, Any] = field(default_factory=dict)  # What its file says about its world.
-    # It was described by the readers of project version 1, which took some files differently.
+    # Its file was read as for projects of version 1, or by napari: see Details.earlier_layout.
     is_from_first_reader: bool = False
     # The rest holds while napari runs, and is not saved.
     layer_axes: tuple[int, ...] = field(default=(), compare=False)  # Counted from the end.

@@ -21,7 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_LEADING_COMMENT = re.compile(r"\s*/\*.*?\*/", re.DOTALL)
+_LEADING_COMMENT = re.compile(r"(\s*(/\*.*?\*/|//[^\n]*\n))+", re.DOTALL)
 
 
 def library(name: str, purpose: str) -> Any:
@@ -55,6 +55,13 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise RegistrationError(
             f"{path.name}: you may not read it. Check its permissions."
         ) from None
+    except Warning:  # The caller has asked for warnings to be raised.
+        raise
+    except MemoryError:
+        raise RegistrationError(
+            f"{path.name}: it does not fit in memory. Convert it to OME-TIFF or OME-Zarr, which "
+            "are read piece by piece."
+        ) from None
     except Exception as error:
         cause = (str(error).strip().splitlines() or [type(error).__name__])[-1][:200]
         raise RegistrationError(
@@ -80,7 +87,7 @@ def read_text(path: Path) -> str:
 
 
 def looks_like_json(text: str) -> bool:
-    return re.match(r"\s*(/\*|\{|\[\s*[{\]])", text) is not None
+    return re.match(r"\s*(/\*|(//.*\n\s*|```.*\n\s*)*(\{|\[\s*[{\]]))", text) is not None
 
 
 def parse_json(text: str) -> Any:

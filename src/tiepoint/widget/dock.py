@@ -8,6 +8,7 @@ from tiepoint.layers.display.guidance import next_step, warnings_about
 from tiepoint.layers.live_link import Link
 from tiepoint.widget import keys
 from tiepoint.widget.controls import page, row, show_text, text_label
+from tiepoint.widget.folder_drops import FolderDrops
 from tiepoint.widget.panels.files import FilesPanel
 from tiepoint.widget.panels.images import ImagesPanel
 from tiepoint.widget.panels.model import ModelPanel
@@ -58,7 +59,10 @@ class TiepointWidget(Container):
         self.fit.preview.changed.connect(self.previewer.set_mode)
         self.fit.preview.changed.connect(self._refresh)
         self._keys.listen_to(self.native)
-        Watcher(self.native, self._close).opened.connect(self._open)
+        self._drops = FolderDrops(self.native, self.files.open_dropped)
+        watcher = Watcher(self.native, self._close)
+        watcher.opened.connect(self._open)
+        watcher.opened.connect(self._drops.start)
         self._open()
 
     @property
@@ -94,6 +98,7 @@ class TiepointWidget(Container):
         if self._is_open:
             self._is_open = False
             self._keys.unbind()
+            self._drops.stop()
             self.images.close()
             self.session.jobs.cancel()
             self.session.chooser.close()

@@ -26,7 +26,7 @@ def read_image(
     Parameters
     ----------
     path : str or path
-        A file or folder: TIFF, OME-Zarr, NIfTI, DICOM, NRRD, MetaImage, PNG, JPEG or imzML.
+        A file or folder, in one of the formats that docs/formats.md lists.
     mz : (low, high), optional
         For imzML, the window to sum. By default the total ion image.
     series : int or str, optional
@@ -106,8 +106,8 @@ def write_image(
     image : Image
         The pixels and their grid. OME-TIFF and OME-Zarr stream a lazy image piece by piece.
     labels : bool, optional
-        Whether the pyramid's levels take every other pixel in place of means. By default for
-        bool and for integers of 32 bits or more.
+        Whether to mark the file as labels, and to make the pyramid's levels of every other pixel
+        in place of means. By default the latter is also done for bool and for wide integers.
     progress : callable, optional
         As for `tiepoint.warp`. A cancelled write leaves the earlier file whole.
     client : distributed.Client, optional
@@ -115,7 +115,9 @@ def write_image(
     """
     require_image(image)
     chosen = writer_for(path)
-    require_not_input(path, [image.details.path])
+    require_not_input(path, [image.details.path, *image.details.other_files])
+    if labels is not None:  # The file then says so, if its format can.
+        image = like(image, image.data, image.grid, replace(image.details, is_labels=labels))
     stream = Stream.of(image, labels, progress, client)
     size = stream.total * levels_of(image)[0].dtype.itemsize
     require_disk_room(path, size, is_labels=stream.is_labels)

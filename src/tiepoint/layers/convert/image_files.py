@@ -1,9 +1,11 @@
 """Image layers from files and to files."""
 
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import npe2
 import numpy as np
 from napari.components import ViewerModel
 from napari.layers import Layer
@@ -12,9 +14,10 @@ from tiepoint.errors import RegistrationError, collect_warnings
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Details, Image, channel_shape, levels_of, like, one_channel
 from tiepoint.geometry.study_image import StudyImage, is_corrected
-from tiepoint.io.atomic import PathLike
+from tiepoint.io.atomic import PathLike, is_zarr
 from tiepoint.io.formats import TIFF
 from tiepoint.io.images import read_image, tiff, write_image
+from tiepoint.io.images.common import unchanged
 from tiepoint.io.project_images import described_file
 from tiepoint.io.reading import reading
 from tiepoint.layers.convert.axes import possible_axes
@@ -154,9 +157,26 @@ def matches_file(layer: Layer) -> bool:
         return path is not None
     try:
         with collect_warnings():
-            stored = levels_of(read_image(path, **options))[0]
+            image = read_image(path, **options)
     except RegistrationError:
         return True  # Opening the project will say so.
+    stored, layout = levels_of(image)[0], image.details.earlier_layout
+    if layout is unchanged and (plugin := layer.source.reader_plugin) and is_as_stored(layer):
+        # We read other values or channels than that plugin does, so it has to be asked itself.
+        with suppress(Exception):
+            stored = npe2.read([str(path)], stack=False, plugin_name=plugin)[0][0]
+    elif layout and is_as_stored(layer):
+        stored = layout(stored)
+    return _look_alike(stored[0] if isinstance(stored, list) else stored, own)
+
+
+def is_as_stored(layer: Layer) -> bool:
+    """Whether its pixels are in the file's order: other readers ignore an orientation tag."""
+    is_from_other_reader = FILE_KEY not in layer.metadata and file_of(layer)[0] is not None
+    return is_from_other_reader or details_of(layer).is_in_earlier_layout
+
+
+def _look_alike(stored: Any, own: Any) -> bool:
     if [n for n in stored.shape if n > 1] != [n for n in own.shape if n > 1]:
         return False
     first, second = (
@@ -191,14 +211,21 @@ def finest_of(layer: Layer) -> Any:
 
 
 def calibration_in_file(layer: Layer) -> Image | None:
-    """What the TIFF says that napari opened without looking at its pixel size."""
+    """What the TIFF or OME-Zarr says that napari opened without looking at its pixel size."""
     path = Path(layer.source.path or "")
-    if FILE_KEY in layer.metadata or not path.name.lower().endswith(TIFF):
+    is_tiff = path.name.lower().endswith(TIFF)
+    if FILE_KEY in layer.metadata or not (is_tiff or (path.name and is_zarr(path))):
         return None
     try:
-        with reading(path, "TIFF"), collect_warnings():
-            image = tiff.read_image(path, lazy=True)
+        with reading(path, "an image"), collect_warnings():
+            image = tiff.read_image(path, lazy=True) if is_tiff else read_image(path)
     except RegistrationError:
         return None
-    is_same = tuple(levels_of(image)[0].shape) == tuple(layer.data.shape)
-    return image if is_same and image.grid.unit else None
+    grid, own = image.grid, finest_of(layer)
+    if grid.unit is None or image.details.earlier_layout not in (None, unchanged):
+        return None
+    if tuple(levels_of(image)[0].shape) == tuple(own.shape):
+        return image
+    # Planar colours and palettes reach napari with other channel axes than ours.
+    is_same_field = image.details.earlier_layout and tuple(own.shape[-grid.ndim :]) == grid.shape
+    return Image(own, grid, details=image.details) if is_same_field else None

@@ -10,7 +10,7 @@ from tiepoint.errors import RegistrationError
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.study_image import StudyImage, is_same_place
 from tiepoint.layers.convert.axes import axes_beside, possible_axes
-from tiepoint.layers.convert.image_files import FILE_KEY, file_of
+from tiepoint.layers.convert.image_files import FILE_KEY, file_of, is_as_stored
 from tiepoint.layers.convert.marked import Marked
 from tiepoint.layers.convert.own_layers import is_own
 from tiepoint.layers.convert.placement import (
@@ -47,7 +47,7 @@ def described_layer(layer: Layer, axes: Axes) -> StudyImage:
         isinstance(layer, Labels),
         grid_of(layer, deep) if is_stack else None,
         space=details_of(layer).space,
-        is_from_first_reader=details_of(layer).is_in_earlier_layout,
+        is_from_first_reader=is_as_stored(layer),
         layer_axes=axes,
         axis_units=tuple(units_along(layer, axes)),
         layer_id=layer.unique_id,

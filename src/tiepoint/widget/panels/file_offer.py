@@ -1,4 +1,4 @@
-"""Offers the pixel size that napari's own reader left in a TIFF."""
+"""Offers the pixel size that napari's own reader left in a TIFF or an OME-Zarr."""
 
 from typing import Any
 

@@ -92,6 +92,10 @@ class FilesPanel:
         exporting.native.menu().addAction(self.ras)
         self.view = row(opening, self.save, importing, exporting)
 
+    def open_dropped(self, path: Path) -> None:
+        """At once, since several may be dropped together and only one job runs at a time."""
+        self._run(lambda: self._open_image(path, run=lambda work, add: add(work(None))))
+
     def _menu(self, text: str, tooltip: str, entries: dict[str, Callable[[], object]]) -> Any:
         control = button(text, tooltip, lambda: None)
         menu = QMenu(control.native)
@@ -136,7 +140,7 @@ class FilesPanel:
             marked.image.name for marked in [*sides_of(self._link()).values()][::-1]
         )
 
-    def _open_image(self, path: Path | None) -> None:
+    def _open_image(self, path: Path | None, run: Callable[..., object] | None = None) -> None:
         if path is None:
             return
         options = self.dialogs.imzml_options() if path.suffix.lower() == ".imzml" else {}
@@ -156,7 +160,7 @@ class FilesPanel:
             )
             return f"Opened {layer.name!r}."
 
-        self._session.jobs.start(lambda _: io.read_image(path, **options), add)
+        (run or self._session.jobs.start)(lambda _: io.read_image(path, **options), add)
 
     def _open_project(self) -> None:
         if path := self.dialogs.to_open("Open a project"):

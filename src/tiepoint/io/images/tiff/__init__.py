@@ -6,8 +6,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-import tifffile
-
 from tiepoint.errors import RegistrationError, collect_warnings, warn
 from tiepoint.geometry.image import Details, Image, as_sliceable
 from tiepoint.io.images import orientation, picture
@@ -74,7 +72,9 @@ def read_image(
             )
             code = _orientation_code(chosen.keyframe, is_ignored=bool(ome) or file.is_imagej)
             is_reread = file.is_mmstack or entry.place or set(chosen.axes) - set("TCZYXSIQ")
-    return _assembled(levels, axes, found, meaning, code, bool(is_reread))
+    image = _assembled(levels, axes, found, meaning, code, bool(is_reread))
+    image.details = replace(image.details, other_files=ome.files() if ome else ())
+    return image
 
 
 def _is_picture(path: Path) -> bool:
@@ -192,11 +192,3 @@ def _assembled(
 def _for_each(values: Sequence[Any], channels: int) -> tuple[Any, ...]:
     """Nothing, unless there is one value for each channel."""
     return tuple(values) if len(values) == channels and any(values) else ()
-
-
-def spacing_in_itk(path: Path) -> dict[str, float]:
-    """In millimetres. ITK believes the resolution tags, and nothing else."""
-    with tifffile.TiffFile(path) as file:
-        microns = resolution.MICRONS.get(resolution.unit_code(file.pages[0]))
-        sizes = resolution.pixel_sizes(file.pages[0])
-    return {axis: size * microns / 1000 for axis, size in sizes.items()} if microns else {}

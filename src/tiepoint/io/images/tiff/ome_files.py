@@ -140,6 +140,10 @@ class FileSet:
             ]
         return distinct(entries)
 
+    def files(self) -> tuple[Path, ...]:
+        """Those of the set that are present."""
+        return (self.holder, *filter(None, map(self._located, self._all_references)))
+
     def source(self, number: int) -> Source:
         """tifffile gets the XML of this image alone, with files that are known to be its own."""
         image = copy.deepcopy(self.images[number])
