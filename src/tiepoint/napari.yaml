@@ -22,7 +22,7 @@ contributions:
     - command: napari-tiepoint.read_image
       accepts_directories: true
       filename_patterns:
-        ["*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.dcm", "*.imzML", "*.imzml", "*.zarr", "*.svs"]
+        ["*.nii", "*.nii.gz", "*.hdr", "*.img", "*.img.gz", "*.mgz", "*.mgh", "*.mgh.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.dcm", "*.imzML", "*.imzml", "*.zarr", "*.svs"]
     - command: napari-tiepoint.read_project
       filename_patterns: ["*.json"]
   widgets:

@@ -68,11 +68,14 @@ FORMATS = {
         Format("OME-Zarr", "images.ome_zarr", (".zarr",), (".ome.zarr", ".zarr"), ".ome.zarr"),
         Format("TIFF", "images.tiff", TIFF),
         Format("NIfTI", "images.nifti", NIFTI, NIFTI, result=".nii.gz"),
-        Format("NRRD", "images.itk", (".nrrd", ".nhdr"), result=".nii.gz"),
-        Format("MetaImage", "images.itk", (".mha", ".mhd"), result=".nii.gz"),
+        Format("Analyze", "images.nifti.analyze", (".hdr", ".img", ".img.gz"), result=".nii.gz"),
+        Format("MGH", "images.nifti.mgh", (".mgz", ".mgh", ".mgh.gz"), result=".nii.gz"),
+        Format("NRRD", "images.itk.nrrd", (".nrrd", ".nhdr"), result=".nii.gz"),
+        Format("MetaImage", "images.itk.metaimage", (".mha", ".mhd"), result=".nii.gz"),
         Format("PNG", "images.picture", (".png",), (".png",)),
         Format("JPEG", "images.picture", (".jpg", ".jpeg")),
         Format("imzML", "images.imzml", (".imzml",)),
+        Format("DICOM", "images.dicom.slide_format", (".dcm",), result=".ome.tif"),
         Format("DICOM", "images.dicom", (".dcm",), result=".nii.gz"),  # Takes any other folder.
     ),
     "points": (

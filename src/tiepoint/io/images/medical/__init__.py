@@ -1,0 +1,1 @@
+"""What the medical formats share: their world, their raw pixels, and knowing a CT."""
