@@ -24,6 +24,7 @@ from support.dicom_files import (
 )
 from tiepoint import io
 from tiepoint.geometry.image import unwrapped
+from tiepoint.geometry.stacks import as_planes, restacked
 from tiepoint.io import formats
 from tiepoint.io.images import common
 
@@ -304,3 +305,12 @@ def test_a_dicomdir_lists_the_series_in_its_folders():
     index = SAMPLES / "dicomdirtests" / "DICOMDIR"
     assert any("CT" in name for name in io.list_images(index))
     assert io.list_images(index) == io.list_images(index.parent)
+
+
+@pytest.mark.parametrize("orientation", [[0, 1, 0, 0, 0, -1], [0, 1, 0, 0.6, 0, 0.8]])
+def test_a_lone_tilted_slice_takes_a_2d_fit_and_returns_to_its_pose(tmp_path, orientation):
+    path = write_slice(tmp_path / "a.dcm", PLANES[0], 3, ImageOrientationPatient=orientation)
+    image = io.read_image(path)
+    flat = as_planes(image)
+    assert_allclose(flat.grid.matrix, np.diag([0.5, 0.25, 1]), atol=1e-12)
+    assert_allclose(restacked(flat, image.grid).grid.matrix, image.grid.matrix, atol=1e-12)

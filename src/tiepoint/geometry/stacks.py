@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from tiepoint.errors import RegistrationError
+from tiepoint.geometry.arrays import Floats, homogeneous, invert
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image, like, regridded
 from tiepoint.geometry.units import conversion
@@ -15,13 +16,25 @@ def as_planes(image: Image) -> Image:
     grid = image.grid
     if grid.ndim == 2:
         return image
-    if np.abs(grid.matrix[0, 1:3] / grid.pixel_size[1:]).max() > 1e-6:
+    if _is_tilted(grid) and grid.shape[0] > 1:
         raise RegistrationError(
             "The volume is turned out of plane, so a 2D fit does not apply to it. Use 3D points."
         )
-    planar = Grid(grid.shape[1:], matrix=grid.matrix[1:, 1:], unit=grid.unit)
+    planar = Grid(grid.shape[1:], matrix=_in_its_plane(grid), unit=grid.unit)
     stack = like(image, image.data, grid, replace(image.details, stack_grid=grid))
     return regridded(stack, planar, image.spatial_axes[1:])
+
+
+def _is_tilted(grid: Grid) -> bool:
+    return bool(np.abs(grid.matrix[0, 1:3] / grid.pixel_size[1:]).max() > 1e-6)
+
+
+def _in_its_plane(grid: Grid) -> Floats:
+    """A lone slice that is tilted is laid flat, with its true lengths and angles."""
+    if not _is_tilted(grid):
+        return grid.matrix[1:, 1:]
+    steps = grid.matrix[:3, 1:3]
+    return homogeneous(np.linalg.cholesky(steps.T @ steps).T, np.zeros(2))
 
 
 def restacked(image: Image, target: Grid | None) -> Image:
@@ -37,7 +50,13 @@ def restacked(image: Image, target: Grid | None) -> Image:
     matrix = np.eye(4)
     matrix[0, [0, 3]] = own.matrix[0, [0, 3]] * conversion(own.unit, grid.unit)
     matrix[1:, 1:] = grid.matrix
-    if "z" not in image.axes or not matrix[0, 0]:
+    if own is target and _is_tilted(own):
+        posed, matrix = own.in_unit(grid.unit), np.eye(4)
+        matrix[1:, 1:] = invert(_in_its_plane(posed)) @ grid.matrix
+        matrix = posed.matrix @ matrix
+    elif not matrix[0, 0]:
+        return image
+    if "z" not in image.axes:
         return image
     stack = Grid((own.shape[0], *grid.shape), matrix=matrix, unit=grid.unit)
     return regridded(image, stack, (image.axes.index("z"), *image.spatial_axes))
