@@ -163,3 +163,14 @@ def test_a_real_ct_is_known_by_its_values_and_an_mri_is_not():
         io.read_image(data_path("elastix/3DCT_lung_baseline_small.mha")).details.background == -1000
     )
     assert io.read_image(data_path("mri-volumes/nibabel/anatomical.nii")).details.background is None
+
+
+@pytest.mark.parametrize("ending", ["mhd", "nhdr"])
+def test_line_ends_of_a_header_that_was_edited(tmp_path, ending):
+    sitk.WriteImage(sitk.GetImageFromArray(VALUES), path := tmp_path / f"a.{ending}")
+    header = path.read_bytes()
+    path.write_bytes(header.replace(b"\n", b"\r\n"))
+    assert_array_equal(io.read_image(path).data, VALUES)
+    path.write_bytes(header.replace(b"\n", b"\r"))
+    with pytest.raises(tp.RegistrationError, match="CR alone"):
+        io.read_image(path)

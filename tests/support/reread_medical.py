@@ -82,7 +82,9 @@ FILES = {
     "dicom missing slice": series([0, 4, 6, 8, 10]),
     "dicom time series": series([0, 2, 4, 6, 0, 2, 4, 6]),
     "dicom slopes": series([0, 2, 4, 6], RescaleSlope=[1, 1.5, 0.5, 1], RescaleIntercept=[0] * 4),
-    "dicom scout": series([3, 0, 2, 4, 6], ImageOrientationPatient=[CORONAL] + [AXIAL] * 4),
+    "dicom scout": series(
+        [0, 2, 3, 4, 6], ImageOrientationPatient=[AXIAL, AXIAL, CORONAL, AXIAL, AXIAL]
+    ),
     "dicom interleaved frames": enhanced([0, 4, 2, 6, 8]),
     "dicom two volumes": enhanced([0, 2, 4, 0, 2, 4]),
     "dicom radiographs": radiographs,

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from tiepoint.io.images.common import unchanged
 from tiepoint.io.images.dicom.files import File
 from tiepoint.io.images.dicom.frames import Frame
 from tiepoint.io.images.dicom.mosaic import ABSENT
-from tiepoint.io.images.dicom.stacks import Stack, by_place
+from tiepoint.io.images.dicom.stacks import Stack, by_place, grouped
 from tiepoint.io.images.dicom.values import Values
 
 
@@ -53,7 +54,9 @@ def _size(file: File) -> tuple[int, ...]:
 def _sorted(frames: list[Frame]) -> list[Frame]:
     frames = sorted(frames, key=lambda frame: frame.file.path.name)
     is_placed = all(frame.position is not None for frame in frames)
-    if is_placed and len(places := by_place(frames)) == len(frames):
+    # ITK took the normal of whichever file the disk listed first, so most likely the usual one.
+    usual_first = sorted(grouped(frames, lambda frame: tuple(frame.normal)), key=len, reverse=True)
+    if is_placed and len(places := by_place(list(chain(*usual_first)))) == len(frames):
         return [place[0] for place in places]
     if len({frame.file_order[0] for frame in frames}) == len(frames):
         return sorted(frames, key=lambda frame: frame.file_order)

@@ -71,6 +71,7 @@ def _header(path: Path) -> tuple[dict[str, str], int]:
     if not fields.keys() & {"ObjectType", "NDims"}:
         raise RegistrationError("it has no MetaImage header. Check that it is the right file.")
     if _LAST_FIELD not in fields:
+        raw.require_line_feeds(next(iter(fields.values())).encode())
         raise raw.cut_short(path, f"its header ends before {_LAST_FIELD}")
     for name in ("NDims", "DimSize", "ElementType"):
         if name not in fields:

@@ -41,8 +41,9 @@ class NrrdFile:
         texts: dict[str, str] = {}
         notes, listed = {}, []
         with path.open("rb") as file:
-            if not file.readline(16).removeprefix(b"\xef\xbb\xbf").startswith(b"NRRD"):
+            if not (first := file.readline(16)).removeprefix(b"\xef\xbb\xbf").startswith(b"NRRD"):
                 raise RegistrationError("it has no NRRD header. Check that it is the right file.")
+            raw.require_line_feeds(first)
             while line := _decoded(ended := file.readline()).strip():
                 name, mark, value = [*re.split("(:=|:)", line, maxsplit=1), "", ""][:3]
                 if texts.get("data file", "").split()[:1] == ["LIST"]:

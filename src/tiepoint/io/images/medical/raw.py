@@ -28,6 +28,11 @@ def cut_short(path: Path, detail: str = "") -> RegistrationError:
     )
 
 
+def require_line_feeds(first_line: bytes) -> None:
+    if b"\r" in first_line.rstrip():
+        raise RegistrationError("its lines end in CR alone. Save the header with LF or CRLF.")
+
+
 def is_gzipped(path: Path) -> bool:
     with path.open("rb") as file:
         return file.read(2) == _GZIP_MARK
