@@ -25,7 +25,7 @@ contributions:
       filename_patterns:
         ["*.nii", "*.nii.gz", "*.nrrd", "*.nhdr", "*.mha", "*.mhd", "*.dcm", "*.imzML", "*.imzml", "*.zarr", "*.svs",
          "*.czi", "*.nd2", "*.lif", "*.mrc", "*.mrcs", "*.map", "*.ccp4", "*.rec", "*.st", "*.ali", "*.mrc.gz", "*.map.gz",
-         "*.companion.ome", "*.scn", "*.bif", "*.stk", "*.lsm",
+         "*.companion.ome", "*.scn", "*.bif", "*.stk", "*.lsm", "*.hdr", "*.img", "*.img.gz", "*.mgz", "*.mgh", "*.mgh.gz",
          "zarr.json", ".zattrs", ".zgroup", "DICOMDIR"]
     - command: napari-tiepoint.read_project
       filename_patterns: ["*.json"]

@@ -71,8 +71,10 @@ FORMATS = {
         Format("TIFF", "images.tiff", (".companion.ome", ".scn", ".bif", ".stk")),
         Format("LSM", "images.tiff", (".lsm",)),
         Format("NIfTI", "images.nifti", NIFTI, NIFTI, result=".nii.gz"),
-        Format("NRRD", "images.itk", (".nrrd", ".nhdr"), result=".nii.gz"),
-        Format("MetaImage", "images.itk", (".mha", ".mhd"), result=".nii.gz"),
+        Format("Analyze", "images.nifti.analyze", (".hdr", ".img", ".img.gz"), result=".nii.gz"),
+        Format("MGH", "images.nifti.mgh", (".mgz", ".mgh", ".mgh.gz"), result=".nii.gz"),
+        Format("NRRD", "images.itk.nrrd", (".nrrd", ".nhdr"), result=".nii.gz"),
+        Format("MetaImage", "images.itk.metaimage", (".mha", ".mhd"), result=".nii.gz"),
         Format("PNG", "images.picture", (".png",), (".png",)),
         Format("JPEG", "images.picture", (".jpg", ".jpeg")),
         Format("imzML", "images.imzml", (".imzml",)),
@@ -80,6 +82,7 @@ FORMATS = {
         Format("ND2", "images.microscopes.nd2", (".nd2",)),
         Format("LIF", "images.microscopes.lif", (".lif",)),
         Format("MRC", "images.microscopes.mrc", MRC),
+        Format("DICOM", "images.dicom.slide_format", (".dcm",), result=".ome.tif"),
         Format("DICOM", "images.dicom", (".dcm",), result=".nii.gz"),  # Takes any other folder.
     ),
     "points": (

@@ -40,9 +40,8 @@ class FolderDrops(QObject):
         if event.type() != QEvent.Type.Drop:
             return False
         names = [url.toLocalFile() for url in event.mimeData().urls()]
-        if not names or not all(
-            name and Path(name).is_dir() and image_reader(name) for name in names
-        ):
+        ours = [name for name in names if name and Path(name).is_dir() and image_reader(name)]
+        if not names or ours != names:
             return False
         event.accept()
         for name in names:
