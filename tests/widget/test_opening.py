@@ -77,7 +77,9 @@ def test_a_project_holds_for_a_file_that_napari_reads_in_another_order(viewer, t
     else:
         tifffile.imwrite(path, np.stack([DATA] * 3), photometric="rgb", planarconfig="separate")
     fixed, moving = (viewer.open(path, plugin="napari")[0] for _ in range(2))
-    link = layers.link(viewer, fixed=fixed, moving=moving, fixed_axes=(-2, -1), moving_axes=(-2, -1))
+    link = layers.link(
+        viewer, fixed=fixed, moving=moving, fixed_axes=(-2, -1), moving_axes=(-2, -1)
+    )
     layers.save_project(tmp_path / "a.tiepoint.json", link)
     again = load_image(io.read_project(tmp_path / "a.tiepoint.json").moving)
     assert_array_equal(np.atleast_3d(again.data)[..., 0], DATA)
