@@ -25,7 +25,7 @@ def centre(data):
 
 
 def write(name, data, size):
-    sizes = {"PhysicalSizeY": size[0], "PhysicalSizeX": size[1]}
+    sizes = {"PhysicalSizeY": size[0], "PhysicalSizeX": size[1], "PhysicalSizeXUnit": "µm"}
     tifffile.imwrite(name, data, ome=True, metadata={"axes": "YX", **sizes})
 
 

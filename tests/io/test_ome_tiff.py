@@ -136,10 +136,12 @@ def test_micromanager_positions_are_images(tmp_path, has_xml):
     assert image.grid == tp.Grid((6, 8), scale=0.65, unit="um")
 
 
-@pytest.mark.parametrize(("unit", "expected"), [("", None), ('PhysicalSizeXUnit="µm"', "um")])
-def test_a_bare_1_is_no_pixel_size(tmp_path, unit, expected):
-    path = single(tmp_path, pixels=f'PhysicalSizeX="1.0" PhysicalSizeY="1.0" {unit}')
-    assert io.read_image(path).grid.unit == expected
+def test_a_size_of_1_is_doubted_unless_it_names_its_unit(tmp_path):
+    sizes = 'PhysicalSizeX="1.0" PhysicalSizeY="1.0"'
+    path = single(tmp_path, pixels=f'{sizes} PhysicalSizeXUnit="µm"')
+    assert io.read_image(path).grid.unit == "um"
+    with pytest.warns(tp.RegistrationWarning, match="default unit"):
+        assert io.read_image(single(tmp_path, pixels=sizes)).grid.unit == "um"
 
 
 def test_steps_from_the_planes(tmp_path):

@@ -40,7 +40,6 @@ def positions(folder):
 
 RAMP = np.arange(256, dtype=np.uint16) * 257
 FEI = "[Scan]\r\nPixelWidth=2e-006\r\nPixelHeight=3e-006\r\n"
-BARE_ONE = tiffs.ome_image(0, "<TiffData/>", (24, 36), pixels='PhysicalSizeX="1" PhysicalSizeY="1"')
 FILES = {
     "planar_rgb": tiff(np.stack([spot()] * 3), photometric="rgb", planarconfig="separate"),
     "four_grey_samples": tiff(spot(4), photometric="minisblack", planarconfig="contig"),
@@ -58,6 +57,5 @@ FILES = {
     "fei": tiff(spot(), extratags=[(34682, "s", 0, FEI, True)]),
     "aperio_comma": tiff(spot(3), "a.svs", description="Aperio Image Library|MPP = 0,25"),
     "itk_tiff": tiff(spot(), resolution=(1016, 1016), resolutionunit=2),
-    "ome_bare_one": tiff(spot(), "a.ome.tif", description=tiffs.ome_xml(BARE_ONE)),
     "micromanager_positions": positions,
 }

@@ -66,11 +66,6 @@ def _loss(folder: Path, levels: list[Any], written: int) -> str | None:
         and (lost := written - (total - len(gaps))) > 0
     ):
         return f"its finest level is missing {lost} of the {written} chunks that were written."
-    if len(gaps) == total:
-        warn(
-            "The store has no chunks for this image, so it is blank. If it should not be, copy "
-            "the whole store again."
-        )
     return None
 
 

@@ -48,9 +48,12 @@ def _sizes(pixels: Element) -> dict[str, Length]:
         for letter in "ZYX"
         if (size := number(pixels.get(f"PhysicalSize{letter}")))
     }
-    # The schema's default is µm, but a bare 1 is what programs write when they do not know.
-    default = None if set(stated.values()) == {(1, None)} else "µm"
-    return {a: (size, length_unit(unit or default)) for a, (size, unit) in stated.items()}
+    if set(stated.values()) == {(1, None)}:
+        warn(
+            "The file gives a pixel size of 1, which OME's default unit makes 1 µm. Some programs "
+            "write that when they know no size, so correct it if it is wrong."
+        )
+    return {a: (size, length_unit(unit or "µm")) for a, (size, unit) in stated.items()}
 
 
 def _planes_along(pixels: Element, letter: str) -> dict[int, dict[str, str]]:
