@@ -49,7 +49,7 @@ def test_nrrd_pixel_sizes(tmp_path, header, sizes, unit):
     [
         *(
             f"space: {space}\nspace directions: (0,1,1) (2,0,0) (0,3,-3)\nspace origin: (5,6,7)"
-            for space in ("RAS", "left-anterior-superior", "LPS", "scanner-xyz", "3D-right-handed")
+            for space in ("RAS", "LPS", "scanner-xyz", "3D-right-handed")
         ),
         "spacings: 2 -3 4\naxis mins: 10 20 30",
     ],
@@ -58,6 +58,13 @@ def test_nrrd_spaces_agree_with_itk(tmp_path, header):
     grid = nrrd(tmp_path, header).grid
     theirs = sitk.ReadImage(tmp_path / "a.nrrd").TransformIndexToPhysicalPoint((1, 2, 3))
     assert_allclose(grid.to_world([3, 2, 1]), theirs[::-1])
+
+
+def test_las_differs_from_lps_in_y_alone(tmp_path):
+    """ITK is no judge of this: before SimpleITK 2.6 it turned x over instead."""
+    rest = "space directions: (0,1,1) (2,0,0) (0,3,-3)\nspace origin: (5,6,7)"
+    grid = nrrd(tmp_path, f"space: left-anterior-superior\n{rest}").grid
+    assert_allclose(grid.to_world([3, 2, 1]), (-1, -16, 9))
 
 
 @pytest.mark.parametrize(
