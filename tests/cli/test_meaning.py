@@ -5,13 +5,14 @@ from dataclasses import replace
 import nibabel
 import numpy as np
 import pandas as pd
+import PIL.Image
 import pytest
 import tifffile
 from napari.components import ViewerModel
 from numpy.testing import assert_allclose, assert_array_equal
 
 import tiepoint as tp
-from support import imzml_files, naive
+from support import imzml_files, naive, reread_medical
 from tiepoint import io, layers
 
 PICTURE = np.uint8(255 * naive.texture((30, 40)))
@@ -113,3 +114,48 @@ def test_a_project_remembers_its_ion(run, tmp_path):
         assert_allclose(
             io.read_image(next((tmp_path / folder).iterdir())).data, expected, atol=1e-4
         )
+
+
+def test_exchanged_voxel_axes_of_a_diffusion_scan_are_warned_about():
+    scan = tp.Image(np.zeros((3, 8, 8, 8)), tp.Grid((8, 8, 8)))
+    scan.details = replace(scan.details, is_diffusion=True)
+    exchanged = tp.Grid((8, 8, 8), matrix=np.eye(4)[[0, 2, 1, 3]])
+    with pytest.warns(tp.RegistrationWarning, match="gradient directions"):
+        tp.warp(scan, tp.Transform.from_matrix(np.eye(4)), onto=exchanged)
+
+
+@pytest.mark.parametrize("name", ["ids.ome.tif", "ids.png"])
+def test_labels_are_not_interpolated_whoever_opens_them(run, plugin, name):
+    io.write_image(name, tp.Image(PICTURE // 64 * 50), labels=True)
+    (layer,) = ViewerModel().open(name, plugin="napari")
+    shift = tp.Transform.from_parts(translation=(0.4, 0.3))
+    write_lists((0.4, 0.3))
+    assert run(*f"register {name} {name} {SHIFT} --order cubic -o r.tif".split())[0] == 0
+    for result in (layers.warp_layer(layer, shift, onto=layer), io.read_image("r.tif")):
+        assert set(np.unique(result.data)) <= {0, 50, 100, 150}
+
+
+def test_a_turned_photo_is_pointed_out_where_a_file_cannot_tell_its_way_up(run):
+    exif = PIL.Image.Exif()
+    exif[PIL.Image.ExifTags.Base.Orientation] = 3
+    PIL.Image.fromarray(PICTURE).save("a.png", exif=exif)
+    write_lists((1, 2))
+    said = run(*f"register a.png a.png {SHIFT} -o r.tif".split())[2]
+    assert "ITK ignores the orientation tag" in said
+    assert (
+        "a.png was turned upright"
+        in run(*["apply", "r.tfm", "a.png", "--onto", "r.tif", "-o", "a"])[2]
+    )
+    assert "turned" not in run(*["apply", "r.tiepoint.json", "a.png", "-o", "b"])[2]
+
+
+def test_a_lone_sagittal_slice_takes_a_2d_fit_and_gives_its_pose_to_the_result(run, tmp_path):
+    pose = {"ImageOrientationPatient": [0, 1, 0, 0, 0, -1], "ImagePositionPatient": [1, 2, 3]}
+    path = reread_medical.lone(PixelSpacing=[2, 3], **pose)(tmp_path)
+    io.write_image("m.ome.tif", tp.Image(PICTURE, tp.Grid(PICTURE.shape, scale=2, unit="mm")))
+    write_lists((1, 2))
+    assert run(*f"register {path} m.ome.tif {SHIFT} -o r.nii".split())[0] == 0
+    assert_allclose(io.read_image("r.nii").grid.matrix, io.read_image(path).grid.matrix, atol=1e-5)
+    link = layers.open_project(ViewerModel(), "r.tiepoint.json")
+    assert_array_equal(np.squeeze(link.warp().data), np.squeeze(io.read_image("r.nii").data))
+    assert_allclose(layers.open_image(ViewerModel(), path).scale[-2:], (2, 3))

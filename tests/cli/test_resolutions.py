@@ -95,3 +95,21 @@ def test_copies_without_pixel_sizes_are_pointed_out(run):
     assert run(*f"register small.png small.png {lists} -o r.png".split())[0] == 0
     assert "pixel size 0.125" in run(*["apply", "r.tiepoint.json", "full.png", "-o", "a"])[2]
     assert run(*["apply", "r.tiepoint.json", "part.png", "-o", "a"])[2] == ""
+
+
+@pytest.mark.parametrize("small_at", [(0, 0), (300, 500)])
+def test_a_stage_position_moves_neither_image_nor_table(run, small_at):
+    full = np.exp(-((np.indices(SHAPE).T - SPOT).T ** 2).sum(0) / 200).astype("f4")
+    small = full.reshape(60, 4, 80, 4).mean((1, 3))
+    for name, data, size, at in (("full", full, 0.5, (300, 500)), ("small", small, 2, small_at)):
+        grid = tp.Grid(data.shape, scale=size, translate=at, unit="um")
+        io.write_image(f"{name}.ome.tif", tp.Image(data, grid))
+    pd.DataFrame(CORNERS / 4, columns=["y", "x"]).to_csv("p.csv", index=False)
+    pd.DataFrame([SPOT], columns=["y", "x"]).to_csv("spot.csv", index=False)
+    lists = "--fixed-points p.csv --moving-points p.csv --points-in pixels"
+    assert run(*f"register small.ome.tif small.ome.tif {lists} -o r.tif".split())[0] == 0
+    files = "full.ome.tif spot.csv --pixel-size 0.5um --points-in pixels"
+    assert run(*f"apply r.tiepoint.json {files} -o a".split())[0] == 0
+    reduced = (SPOT + 0.5) / 4 - 0.5
+    assert_allclose(centre(io.read_image("a/full_registered.ome.tif").data), reduced, atol=0.01)
+    assert_allclose(io.read_points("a/spot_registered.csv").coordinates[0], reduced)

@@ -13,7 +13,7 @@ from tiepoint.cli import options as shared
 from tiepoint.cli.options import text_option
 from tiepoint.cli.running import cluster, make_folder, require_free, tell, warp_to_file
 from tiepoint.cli.transform_source import MatrixAxes, MatrixDirection, MatrixSpace, TransformSource
-from tiepoint.errors import RegistrationError, collect_warnings, in_words
+from tiepoint.errors import RegistrationError, collect_warnings, in_words, warn
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.resolutions import grid_for_table, is_resized_copy
@@ -30,7 +30,7 @@ from tiepoint.registration.saved_result import (
     read_route,
 )
 from tiepoint.study.output import Output
-from tiepoint.study.route import Route
+from tiepoint.study.route import Route, as_first_read
 
 
 def apply(
@@ -87,7 +87,7 @@ def apply(
         if onto is not None:
             target_image = read_as_known(saved.target, onto, labels=False, series=onto_series)
             try:
-                target_image = shared.recalibrated(target_image, onto_pixel_size)
+                target_image = _with_typed_size(target_image, saved.target, onto_pixel_size)
                 saved = onto_image(saved, target_image, as_it_is=bool(onto_pixel_size))
             except RegistrationError as error:
                 message = str(error).replace("--pixel-size", "--onto-pixel-size")
@@ -109,7 +109,7 @@ def apply(
 
     def source_image(path: Path) -> Image:
         image = read_as_known(saved.source, path, labels=labels, series=series, mz=windows[path])
-        return shared.recalibrated(image, pixel_size)
+        return _with_typed_size(image, saved.source, pixel_size)
 
     @cache
     def shows_resized_copy() -> bool:
@@ -134,6 +134,11 @@ def apply(
             if saved.source and not points.is_medical:
                 own = grid_for_table(saved.source.grid, own, is_resized=shows_resized_copy())
             route = replace(saved, source=StudyImage(own))
+        elif (points.space or points_in) != "world" and shows_resized_copy():
+            warn(
+                "Its pixels are taken for those of the image that was registered. If they are "
+                "those of the resized copy, give that copy's --pixel-size."
+            )
         grid = saved.target.grid if saved.target else None
         if route.source and saved.target:
             grid = route_for(route.source.grid).grid_for(route.source.grid)
@@ -150,7 +155,8 @@ def apply(
             return target
         image = in_source_world(saved, source_image(path), as_it_is=bool(pixel_size))
         given.check(image)
-        warp_to_file(target, image, route_for(image.grid), client, order=order, fill=fill)
+        own_order = shared.order_for(image, order, labels)
+        warp_to_file(target, image, route_for(image.grid), client, order=own_order, fill=fill)
         return target
 
     with cluster(scheduler) as client:
@@ -166,6 +172,10 @@ def apply(
     lines = [f"Wrote {each['output']}" for each in outcomes if "output" in each]
     tell({"files": outcomes, "warnings": warnings}, lines, as_json=as_json)
     raise typer.Exit(int(len(lines) < len(files)))
+
+
+def _with_typed_size(image: Image, known: StudyImage | None, size: str | None) -> Image:
+    return shared.recalibrated(as_first_read(image, known), size) if size else image
 
 
 def _suffix(path: Path, is_image: bool, chosen: str | None) -> str:

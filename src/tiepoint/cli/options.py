@@ -57,6 +57,11 @@ def windows_for(window: tuple[float, float] | None, paths: Sequence[Path]) -> li
     return windows
 
 
+def order_for(image: Image, order: str | None, were_labels_typed: bool) -> str | None:
+    """--order is meant for the ordinary images among the files."""
+    return None if image.details.is_labels and not were_labels_typed else order
+
+
 def parse_size(text: str, ndim: int) -> tuple[arrays.Floats, str | None]:
     found = re.fullmatch(r"(.*[\d.])\s*([^\d\s,.]*)", text.strip())
     try:

@@ -14,6 +14,7 @@ from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import Landmarks
 from tiepoint.geometry.stacks import as_planes
 from tiepoint.geometry.study_image import is_corrected
+from tiepoint.io.images.common import warn_if_turned
 from tiepoint.io.points import read_pair_file
 from tiepoint.io.points.values import PairFile
 from tiepoint.io.project import latest_in, study_in
@@ -51,6 +52,8 @@ class PairSource:
                 "The project has fixed and moving the other way round. Exchange the images, or "
                 "use apply with --inverse."
             )
+        for image in images.values() if not saved and (self.path or any(self.lists)) else ():
+            warn_if_turned(image, "landmarks")
         images = {side: recalibrated(image, sizes[side]) for side, image in images.items()}
         if any(image.grid.ndim == 3 for image in images.values()) and self._is_planar():
             images = {side: as_planes(image) for side, image in images.items()}

@@ -167,6 +167,7 @@ def register(
         for path in outputs.values():
             make_folder(path.parent)
         with cluster(scheduler) as client:
+            order = shared.order_for(images["moving"], order, labels)
             warp_to_file(output, images["moving"], route, client, order=order, fill=fill)
         io.write_study(outputs["project"], study := study_of([registration]))
         io.write_transform(outputs["transform"], fitted)

@@ -262,6 +262,12 @@ def one_channel(image: Image, index: Sequence[int | slice]) -> Image:
     )
 
 
+def was_turned_upright(image: Image) -> bool:
+    """Whether an orientation tag made the reader turn or mirror the pixels of a photo."""
+    layout, finest = image.details.earlier_layout, levels_of(image)[0]
+    return layout is not None and not image.details.is_medical and layout(finest) is not finest
+
+
 def is_colour(image: Image) -> bool:
     """Whether the last axis is RGB(A)."""
     shape = levels_of(image)[0].shape

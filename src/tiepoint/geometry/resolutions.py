@@ -10,6 +10,7 @@ from tiepoint.errors import warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.grid import Grid, part_of
 from tiepoint.geometry.image import Details
+from tiepoint.geometry.study_image import is_bare
 
 _ROUNDING = 1e-3  # Of a pixel, and of a ratio of pixel sizes.
 
@@ -39,32 +40,39 @@ def grid_for_table(registered: Grid, own: Grid, *, is_resized: bool) -> Grid:
     """For pixel coordinates on an image of which only the pixel size is known."""
     if _size_ratios(registered, own) is None:
         return own
-    if is_resized:
+    if is_resized and own.ndim == registered.ndim:
         return _moved(registered, own, "The points' image")
     warn(
-        "The points' first pixel is taken to have its centre where the registered image has. If "
-        "they lie on a resized copy of that, name the copy among the files too."
+        "The points' first pixel is taken to have its centre at 0. If they lie on a resized copy "
+        "of the registered image, name that copy among the files too."
     )
     return own
 
 
 def _size_ratios(registered: Grid, own: Grid) -> arrays.Floats | None:
-    """None unless the first pixels have one centre and direction, but different sizes.
+    """None unless the pixels have one direction but different sizes, and no offset is stated.
 
-    The planes of a stack are compared with a 2D image.
+    That is so if both state the same position or one states none. The planes of a stack are
+    compared with a 2D image.
     """
     if own.ndim < registered.ndim:
         return None
     shared = slice(-registered.ndim - 1, None)
     matrix = own.in_unit(registered.unit).matrix[shared, shared]
     to_registered = arrays.invert(registered.matrix) @ matrix
+    if not (matrix[:-1, -1].any() and registered.matrix[:-1, -1].any()):
+        to_registered[:-1, -1] = 0
     ratios = np.abs(np.diag(to_registered)[:-1])
     is_scaling = np.allclose(to_registered, np.diag([*ratios, 1]), atol=_ROUNDING)
     return ratios if is_scaling and not np.allclose(ratios, 1, atol=_ROUNDING) else None
 
 
 def _moved(registered: Grid, own: Grid, subject: str) -> Grid:
-    shift = (1 - registered.pixel_size / own.in_unit(registered.unit).pixel_size) / 2
+    ratios = own.in_unit(registered.unit).pixel_size / registered.pixel_size
+    placed = part_of(registered, (ratios - 1) / 2, own.shape, ratios).in_unit(own.unit)
+    shift = own.to_pixels(placed.matrix[:-1, -1])
+    if np.abs(shift).max() < _ROUNDING:
+        return own
     warn(
         f"{subject} has another resolution than the image that was registered, and is taken to "
         "share that image's corner, as a resized copy does. That moves it by "
@@ -74,13 +82,26 @@ def _moved(registered: Grid, own: Grid, subject: str) -> Grid:
     return part_of(own, shift, own.shape)
 
 
-def warn_if_resized(registered: Grid, own: Grid) -> None:
+def warn_if_unrelated(registered: Grid, own: Grid, subject: str) -> None:
+    """For a file of another shape, after a fit on an image that had no pixel size."""
+    if not is_bare(registered) or own.shape == registered.shape:
+        return
+    if is_bare(own):
+        warn_if_resized(registered, own, subject)
+    elif own.unit is not None:
+        warn(
+            f"{subject} has a pixel size, but the image that was registered had none, so their "
+            "worlds differ. Give that image its pixel size, and fit again."
+        )
+
+
+def warn_if_resized(registered: Grid, own: Grid, subject: str = "It") -> None:
     """Without pixel sizes, only the proportions tell a resized copy from a part."""
     ratios = np.divide(registered.shape, own.shape)[-2:]
     slack = np.max(ratios / np.minimum(registered.shape, own.shape)[-2:])
     if own.ndim == registered.ndim and np.ptp(ratios) <= slack < abs(ratios[-1] - 1):
         warn(
-            "It has the proportions of the image that was registered but another size, and "
+            f"{subject} has the proportions of the registered image but another size, and "
             "neither has a pixel size, so their pixels are taken to be equal. If it is the same "
             f"picture at another resolution, give it the pixel size {ratios[-1]:.6g}."
         )

@@ -1,20 +1,25 @@
 """Where ITK, and so ANTs, elastix and Slicer, place an image's file. SimpleITK is asked."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from itertools import product
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import PIL.ExifTags
+import PIL.Image
 
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.image import Image, was_turned_upright
+from tiepoint.geometry.stacks import is_tilted
+from tiepoint.geometry.study_image import StudyImage
 from tiepoint.io.formats import NIFTI
 from tiepoint.io.frames import reversal
-from tiepoint.io.placed import Placed, grid_of, path_of, was_corrected
+from tiepoint.io.placed import Placed, file_grid_of, grid_of, path_of, was_corrected
 from tiepoint.io.reading import existing, library
 
 _HARMLESS_PIXELS = 0.05  # Headers round, and a NIfTI's quaternion does so coarsely.
@@ -42,6 +47,13 @@ def difference_in_itk(image: Placed | None, subject: str) -> Difference | None:
         return None
     flip = reversal(grid.ndim)
     ours = _View(grid.shape[::-1], flip @ grid.in_unit("mm").matrix @ flip)
+    if _was_turned(image, path):
+        sentence = f"ITK ignores the orientation tag by which {subject} was turned upright."
+        return Difference(sentence, "export that image as OME-TIFF or NIfTI, and use the copy")
+    in_file = file_grid_of(image)
+    if in_file and in_file.ndim > grid.ndim and is_tilted(in_file):
+        sentence = f"ITK reads {subject} as a tilted slice, but the fit is in its plane."
+        return Difference(sentence, f"take that plane as a 2D image, and {_settings(ours, None)}")
     try:
         sitk = library("SimpleITK", "That")
         existing(path)
@@ -162,6 +174,13 @@ def _settings(ours: _View, theirs: _View | None) -> str:
         f"({_numbers(ours.matrix[:-1, -1])}) mm"
     )
     return settings if is_same else f"{settings}, and its direction to ({_numbers(direction)})"
+
+
+def _was_turned(image: Placed | None, path: Path) -> bool:
+    if isinstance(image, StudyImage) and not image.is_from_first_reader:
+        with suppress(Exception), PIL.Image.open(path) as photo:  # Most formats are no photos.
+            return photo.getexif().get(PIL.ExifTags.Base.Orientation, 1) in range(2, 9)
+    return isinstance(image, Image) and was_turned_upright(image)
 
 
 def _spacing(view: _View) -> Floats:

@@ -11,9 +11,8 @@ from napari.layers import Layer
 from tiepoint.io.atomic import is_zarr
 from tiepoint.io.formats import endings
 from tiepoint.io.images import dicom, read_image
-from tiepoint.io.project_images import described_file
 from tiepoint.io.study_file import read_study
-from tiepoint.layers.convert.image_files import layer_from
+from tiepoint.layers.convert.image_files import new_layer
 from tiepoint.layers.projects import arrival_of
 
 Reader = Callable[[str], list[Layer]]
@@ -48,8 +47,7 @@ def project_reader(path: str | list[str]) -> Reader | None:
 
 
 def _read_image(path: str) -> list[Layer]:
-    image = read_image(_image_at(Path(path)))
-    return [layer_from(image, described_file(image))]
+    return [new_layer(read_image(_image_at(Path(path))))]
 
 
 def _read_project(path: str) -> list[Layer]:

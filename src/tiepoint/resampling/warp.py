@@ -119,7 +119,7 @@ def warp(
     if antialias is None and (order == 0 or dtype.kind == "b"):
         antialias = False
     if image.details.is_diffusion:
-        _warn_if_turned(transform)
+        _warn_if_turned(transform, image.grid, onto)
     results = []
     sources = [image] * len(grids)
     if image.details.is_labels:
@@ -173,15 +173,16 @@ def _background(value: float | None, dtype: np.dtype[Any]) -> float:
     return min(max(round(value), np.iinfo(dtype).min), np.iinfo(dtype).max)
 
 
-def _warn_if_turned(transform: Transform) -> None:
-    matrix = transform.matrix
-    if matrix is not None and arrays.is_affine(matrix):
-        left, _, right = np.linalg.svd(matrix[:-1, :-1])
-        if np.allclose(left @ right, np.eye(len(left)), atol=_NO_TURN):
+def _warn_if_turned(transform: Transform, moving: Grid, onto: Grid) -> None:
+    """DICOM and NRRD give the directions in the world, and a .bvec file along the voxel axes."""
+    if transform.matrix is not None and arrays.is_affine(transform.matrix):
+        matrices = transform.matrix, transform.pixel_matrix(fixed=onto, moving=moving)
+        parts = (np.linalg.svd(matrix[:-1, :-1]) for matrix in matrices)
+        if all(np.allclose(u @ v, np.eye(len(u)), atol=_NO_TURN) for u, _, v in parts):
             return
     warn(
-        "This is a diffusion scan, and the transform turns it. Its gradient directions (bvecs) "
-        "need the same turn, which Tiepoint does not give them."
+        "This is a diffusion scan, and the warp turns it or its voxel axes. Its gradient "
+        "directions (bvecs) need the same turn, which Tiepoint does not give them."
     )
 
 

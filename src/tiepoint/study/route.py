@@ -83,8 +83,13 @@ def placed_like(image: Image, known: StudyImage | None, ndim: int) -> Image:
         image = as_labels(image)
     if sibling := as_sibling(image, known):
         return sibling
+    image = as_first_read(image, known)
     image = as_planes(image) if known.grid.ndim == 2 else image
     own = StudyImage(image.grid, image.details.path, file_grid=image.grid)
+    is_pixel_fit = known.path is None and is_bare(known.grid) and image.grid.unit
+    if is_pixel_fit and (sibling := on_known_grid(image, known)):
+        warn("It has a pixel size, but the fit was made in pixels. It is applied to its pixels.")
+        return sibling
     if known.is_shared_by(own):
         if own.grid.shape != known.grid.shape:
             warn(
@@ -117,8 +122,7 @@ def as_sibling(image: Image, known: StudyImage) -> Image | None:
 
 def on_known_grid(image: Image, known: StudyImage) -> Image | None:
     """The same pixels with the known image's grid and axes; None if they have another shape."""
-    if known.is_from_first_reader:
-        image = _as_first_read(image, known)
+    image = as_first_read(image, known)
     shape = tuple(levels_of(image)[0].shape)
     is_alike = shape == known.shape
     axes = known.spatial_axes if is_alike and known.spatial_axes else image.spatial_axes
@@ -136,14 +140,16 @@ def on_known_grid(image: Image, known: StudyImage) -> Image | None:
     )
 
 
-def _as_first_read(image: Image, known: StudyImage) -> Image:
+def as_first_read(image: Image, known: StudyImage | None) -> Image:
     """With its pixels where they were when the project's landmarks were placed on them."""
+    if known is None or not known.is_from_first_reader:
+        return image
     finest, layout = levels_of(image)[0], image.details.earlier_layout
     view = layout(finest) if layout else finest
     details = image.details
     if layout:
         details = replace(details, earlier_layout=None, is_in_earlier_layout=True)
-    if view is finest and image.grid.ndim >= known.grid.ndim:
+    if view is finest and (image.grid.ndim >= known.grid.ndim or not layout):
         return like(image, image.data, image.grid, details)
     axes, letters = image.spatial_axes, image.axes if view.ndim == finest.ndim else None
     if view.shape != known.shape and view.size == np.prod(known.shape or 0):
@@ -153,9 +159,12 @@ def _as_first_read(image: Image, known: StudyImage) -> Image:
         axes, letters = known.spatial_axes, None
     if max(axes) >= view.ndim:
         return image
+    shape, own = tuple(view.shape[axis] for axis in axes), image.grid
+    is_transposed = own.shape != shape == own.shape[::-1]
+    grid = Grid(shape, scale=own.pixel_size[::-1], unit=own.unit) if is_transposed else Grid(shape)
     return Image(
         view,
-        Grid([view.shape[axis] for axis in axes]),
+        own if own.shape == shape else grid,
         spatial_axes=axes,
         axes=letters if view.ndim == finest.ndim else None,
         channel_names=image.channel_names,

@@ -8,7 +8,7 @@ import numpy as np
 
 from tiepoint.errors import RegistrationError, listed, warn
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.image import Image, as_sliceable, levels_of
+from tiepoint.geometry.image import Image, as_sliceable, levels_of, was_turned_upright
 from tiepoint.geometry.units import conversion, is_length
 from tiepoint.resampling.memory import fits_in_memory, format_bytes
 
@@ -45,6 +45,16 @@ def choose_series(names: Sequence[str], series: int | str | None) -> int:
 def unchanged(data: Any) -> Any:
     """The `earlier_layout` of a file of which only the values or channels were read otherwise."""
     return data
+
+
+def warn_if_turned(image: Image, what: str) -> None:
+    """For coordinates from a file that does not tell which way up its photo was."""
+    if was_turned_upright(image) and image.details.path:
+        warn(
+            f"{image.details.path.name} was turned upright, as its orientation tag says. napari's "
+            f"own reader, ImageJ, ITK and the first Tiepoint ignore that tag, so {what} made on "
+            "the photo as they show it would not fit. A project records which way it was."
+        )
 
 
 def length_unit(text: object) -> str | None:

@@ -13,6 +13,7 @@ from napari.layers import Layer
 from tiepoint.errors import RegistrationError, collect_warnings
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Details, Image, channel_shape, levels_of, like, one_channel
+from tiepoint.geometry.stacks import is_tilted, laid_flat
 from tiepoint.geometry.study_image import StudyImage, is_corrected
 from tiepoint.io.atomic import PathLike, is_zarr
 from tiepoint.io.formats import TIFF
@@ -56,8 +57,7 @@ def open_image(viewer: ViewerModel, path: PathLike, **read_options: Any) -> Laye
     -------
     Image or Labels layer
     """
-    image = read_image(path, **read_options)
-    return viewer.add_layer(layer_from(image, described_file(image, **read_options)))
+    return viewer.add_layer(new_layer(read_image(path, **read_options), **read_options))
 
 
 def save_layer(path: PathLike, layer: Layer, **write_options: Any) -> None:
@@ -74,6 +74,12 @@ def save_layer(path: PathLike, layer: Layer, **write_options: Any) -> None:
     write_image(path, image_with_names(layer), **write_options)
 
 
+def new_layer(image: Image, **read_options: Any) -> Layer:
+    """For a file that was just read. napari cannot show a lone slice that is tilted."""
+    image = laid_flat(image)
+    return layer_from(image, described_file(image, **read_options))
+
+
 def layer_from(image: Image, source: StudyImage) -> Layer:
     letters = image.axes.removesuffix("s") if not image.details.is_labels else image.axes
     ndim, step = len(letters), image.details.time_step
@@ -84,7 +90,9 @@ def layer_from(image: Image, source: StudyImage) -> Layer:
     axes = tuple(axis - ndim for axis in image.spatial_axes)
     if (stack := image.details.stack_grid) and stack.ndim == 3 and axes == (-2, -1):
         depth = letters.index("z") if "z" in letters else ndim - 3
-        matrix[depth, [depth, -1]], units[depth] = stack.matrix[0, [0, -1]], stack.unit or "pixel"
+        is_upright = not is_tilted(stack)
+        step_and_start = stack.matrix[0, [0, -1]] if is_upright else (stack.pixel_size[0], 0)
+        matrix[depth, [depth, -1]], units[depth] = step_and_start, stack.unit or "pixel"
     metadata: dict[str, Any] = {
         FILE_KEY: source,
         DETAILS_KEY: image.details,
@@ -194,6 +202,37 @@ def is_as_in_file(layer: Layer, axes: Axes) -> bool:
     return not is_corrected(grid, own or Grid(grid.shape))
 
 
+def with_meaning_in_file(layer: Layer, image: Image) -> Image:
+    """napari's own reader drops what a file says about its values, such as that they are labels."""
+    path = Path(layer.source.path or "")
+    if DETAILS_KEY in layer.metadata or (own := _read_again(path, (*TIFF, ".png"))) is None:
+        return image
+    finest = finest_of(layer)
+    if tuple(levels_of(own)[0].shape) != tuple(finest.shape) or own.details.earlier_layout:
+        return image
+    is_labels = image.details.is_labels or (own.details.is_labels and finest.dtype.kind in "biu")
+    return Image(
+        image.data,
+        image.grid,
+        spatial_axes=image.spatial_axes,
+        channel_names=own.channel_names,
+        details=replace(own.details, is_labels=is_labels, file_grid=None, level_maps=()),
+    )
+
+
+def _read_again(path: Path, endings: tuple[str, ...]) -> Image | None:
+    """Only for the formats that napari opens by itself, and that are quick to read."""
+    name = path.name.lower()
+    if not name or not (name.endswith(endings) or is_zarr(path)):
+        return None
+    try:
+        with reading(path, "an image"), collect_warnings():
+            image = tiff.read_image(path, lazy=True) if name.endswith(TIFF) else read_image(path)
+    except RegistrationError:
+        return None
+    return like(image, image.data, image.grid, replace(image.details, path=path))
+
+
 def image_with_file(layer: Layer, axes: Axes) -> Image:
     """With the details of its file, even if napari opened that without looking at them."""
     image = image_with_names(layer, axes)
@@ -213,13 +252,7 @@ def finest_of(layer: Layer) -> Any:
 def calibration_in_file(layer: Layer) -> Image | None:
     """What the TIFF or OME-Zarr says that napari opened without looking at its pixel size."""
     path = Path(layer.source.path or "")
-    is_tiff = path.name.lower().endswith(TIFF)
-    if FILE_KEY in layer.metadata or not (is_tiff or (path.name and is_zarr(path))):
-        return None
-    try:
-        with reading(path, "an image"), collect_warnings():
-            image = tiff.read_image(path, lazy=True) if is_tiff else read_image(path)
-    except RegistrationError:
+    if FILE_KEY in layer.metadata or (image := _read_again(path, TIFF)) is None:
         return None
     grid, own = image.grid, finest_of(layer)
     if grid.unit is None or image.details.earlier_layout not in (None, unchanged):

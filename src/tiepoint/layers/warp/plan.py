@@ -17,6 +17,7 @@ from tiepoint.geometry.grid import Grid, as_slab
 from tiepoint.geometry.image import Details, Image, channel_shape, levels_of, like, with_depth
 from tiepoint.geometry.study_image import StudyImage
 from tiepoint.geometry.transform import Transform, fitted_image, pixel_steps
+from tiepoint.layers.convert.image_files import with_meaning_in_file
 from tiepoint.layers.convert.placement import (
     DEPTH_KEY,
     DETAILS_KEY,
@@ -198,6 +199,8 @@ def plan_warp(
     _, state, kind = _taken_apart(layer, transform)
     state |= layout.arguments(layer, onto, worlds.as_drawn(grid))
     state["metadata"][DETAILS_KEY] = _details_onto(onto, image)
+    if image.channel_names:
+        state["metadata"].setdefault(NAMES_KEY, image.channel_names)
     state["metadata"] |= _depth(worlds.target_axes)
     if grid == fixed and layout.ndim == onto.ndim == grid.ndim:
         state |= placement_of(onto)
@@ -311,5 +314,5 @@ def _image(layer: Layer, worlds: Worlds) -> Image:
         raise RegistrationError(
             f"{layer.name!r} is a blank in place of a missing image. Open that, and choose it."
         )
-    image = image_of(layer, worlds.axes)
+    image = with_meaning_in_file(layer, image_of(layer, worlds.axes))
     return like(image, image.data, worlds.source)

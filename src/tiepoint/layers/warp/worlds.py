@@ -8,7 +8,7 @@ from napari.layers import Layer
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry import arrays
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.resolutions import on_corner_of
+from tiepoint.geometry.resolutions import on_corner_of, warn_if_unrelated
 from tiepoint.geometry.transform import Transform, fitted_image, image_grid, require_transform
 from tiepoint.layers.convert.axes import checked_axes, guess_axes, last_axes
 from tiepoint.layers.convert.marked import require_points_in
@@ -75,9 +75,13 @@ class Worlds:
             if is_left_behind := image.is_shared_by(own):
                 source = Grid(source.shape, matrix=image.grid.matrix, unit=image.grid.unit)
             elif is_raster(layer):
+                if own.path is not None:
+                    warn_if_unrelated(image.grid, source, repr(layer.name))
                 source = on_corner_of(image.grid, source, details_of(layer), repr(layer.name))
         target = grid_of(onto, target_axes, _units(transform, "fixed", target_axes))
         if fitted := image_grid(transform, "fixed"):
+            if details_of(onto).path is not None:
+                warn_if_unrelated(fitted, target, repr(onto.name))
             target = on_corner_of(fitted, target, details_of(onto), repr(onto.name))
         return cls(
             axes,

@@ -18,7 +18,7 @@ from tiepoint.io.atomic import require_not_input
 from tiepoint.io.points import files_behind, files_for, read_pair_file
 from tiepoint.io.points.values import PairFile, SpaceUnknownError
 from tiepoint.io.project import latest_in, project_of, study_in
-from tiepoint.io.project_images import described_file, is_crossed
+from tiepoint.io.project_images import is_crossed
 from tiepoint.io.study_file import SUFFIX
 from tiepoint.io.transforms.itk_reading import warn_if_itk_differs
 from tiepoint.io.transforms.matrix import needs_answers
@@ -27,7 +27,7 @@ from tiepoint.layers.convert.image_files import (
     image_with_file,
     image_with_names,
     is_as_in_file,
-    layer_from,
+    new_layer,
 )
 from tiepoint.layers.convert.own_layers import is_own
 from tiepoint.layers.convert.placement import PLACED_KEY, is_raster
@@ -155,9 +155,7 @@ class FilesPanel:
             options["series"] = names[number] if names.count(names[number]) == 1 else number
 
         def add(image: Any) -> str:
-            layer = self._session.viewer.add_layer(
-                layer_from(image, described_file(image, **options))
-            )
+            layer = self._session.viewer.add_layer(new_layer(image, **options))
             return f"Opened {layer.name!r}."
 
         (run or self._session.jobs.start)(lambda _: io.read_image(path, **options), add)
