@@ -202,12 +202,11 @@ def is_as_in_file(layer: Layer, axes: Axes) -> bool:
     return not is_corrected(grid, own or Grid(grid.shape))
 
 
-def with_meaning_in_file(layer: Layer, image: Image) -> Image:
+def with_meaning_in_file(image: Image) -> Image:
     """napari's own reader drops what a file says about its values, such as that they are labels."""
-    path = Path(layer.source.path or "")
-    if DETAILS_KEY in layer.metadata or (own := _read_again(path, (*TIFF, ".png"))) is None:
+    if (own := _read_again(image.details.path or Path(), (*TIFF, ".png"))) is None:
         return image
-    finest = finest_of(layer)
+    finest = levels_of(image)[0]
     if tuple(levels_of(own)[0].shape) != tuple(finest.shape) or own.details.earlier_layout:
         return image
     is_labels = image.details.is_labels or (own.details.is_labels and finest.dtype.kind in "biu")

@@ -198,9 +198,7 @@ def plan_warp(
     layout = Layout.of(worlds.other_axes, worlds.target_axes)
     _, state, kind = _taken_apart(layer, transform)
     state |= layout.arguments(layer, onto, worlds.as_drawn(grid))
-    state["metadata"][DETAILS_KEY] = _details_onto(onto, image)
-    if image.channel_names:
-        state["metadata"].setdefault(NAMES_KEY, image.channel_names)
+    target, has_details = details_of(onto), DETAILS_KEY in layer.metadata
     state["metadata"] |= _depth(worlds.target_axes)
     if grid == fixed and layout.ndim == onto.ndim == grid.ndim:
         state |= placement_of(onto)
@@ -213,15 +211,19 @@ def plan_warp(
         options.setdefault("pyramid", True)
 
     def compute(progress: Progress | None) -> Any:
-        result = route.warp(image, progress=progress, **options)
+        # The file is read only now, since the dock makes a plan after every edit.
+        known = image if has_details else with_meaning_in_file(image)
+        state["metadata"][DETAILS_KEY] = _details_onto(target, known)
+        if known.channel_names:
+            state["metadata"].setdefault(NAMES_KEY, known.channel_names)
+        result = route.warp(known, progress=progress, **options)
         return layout.array(result, is_rgb=state.get("rgb", False))
 
     left_behind = layer if worlds.is_left_behind else None
     return WarpPlan(compute, _builder(layer, state, kind), left_behind, shape, size)
 
 
-def _details_onto(onto: Layer, image: Image) -> Details:
-    target = details_of(onto)
+def _details_onto(target: Details, image: Image) -> Details:
     return replace(
         image.details.resampled(), file_grid=None, is_medical=target.is_medical, space=target.space
     )
@@ -314,5 +316,5 @@ def _image(layer: Layer, worlds: Worlds) -> Image:
         raise RegistrationError(
             f"{layer.name!r} is a blank in place of a missing image. Open that, and choose it."
         )
-    image = with_meaning_in_file(layer, image_of(layer, worlds.axes))
+    image = image_of(layer, worlds.axes)
     return like(image, image.data, worlds.source)
