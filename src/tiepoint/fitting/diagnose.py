@@ -12,6 +12,7 @@ from tiepoint.fitting.choice import try_models
 from tiepoint.fitting.fit import Fitted, fit_fully
 from tiepoint.fitting.folds import find_folds, spread_over
 from tiepoint.fitting.leave_one_out import leave_one_out
+from tiepoint.fitting.pieces import fit_pieces
 from tiepoint.fitting.suspects import find_suspects
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
@@ -29,7 +30,12 @@ _CANDIDATES = {2: 21, 3: 8}
 
 
 def diagnose(
-    landmarks: Landmarks, model: str = "affine", *, onto: Grid | None = None, **fit_options: Any
+    landmarks: Landmarks,
+    model: str = "affine",
+    *,
+    onto: Grid | None = None,
+    pieces: Image | None = None,
+    **fit_options: Any,
 ) -> "Report":
     """Fit, and say how good the fit is and which pairs are probably wrong.
 
@@ -42,6 +48,8 @@ def diagnose(
     onto : Grid, optional
         The fixed image's grid. With it, the report also warns of points that are clustered in one
         corner, and of folds outside the landmarks.
+    pieces : Image, optional
+        Labels in the moving world, as for `fit`. Each pair is then judged within its own piece.
     **fit_options
         `reflection`, `smoothing`, `robust` and `kernel`, as for `fit`.
 
@@ -59,6 +67,10 @@ def diagnose(
     >>> report.suspects, round(float(report.leave_one_out[4]), 1)
     ([4], 12.0)
     """
+    if pieces is not None:
+        from tiepoint.fitting.pieces_report import PiecesReport  # It builds on this file.
+
+        return PiecesReport(landmarks, fit_pieces(landmarks, model, pieces, **fit_options), onto)
     return Report(landmarks, fit_fully(landmarks, model, **fit_options), onto)
 
 

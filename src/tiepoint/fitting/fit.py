@@ -1,6 +1,7 @@
 """The public `fit`."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from tiepoint.fitting.models.spline import duplicate_rows
 from tiepoint.fitting.recipe import Recipe
 from tiepoint.fitting.suspects import Suspects, find_suspects
 from tiepoint.geometry.arrays import Floats, Rows
+from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import (
     Landmarks,
     embedded,
@@ -42,6 +44,7 @@ def fit(
     smoothing: float | str | None = None,
     robust: bool = False,
     kernel: str | None = None,
+    pieces: Image | None = None,
 ) -> Transform:
     """Fit the transform that takes the moving points closest to the fixed ones.
 
@@ -65,6 +68,13 @@ def fit(
         which they are.
     kernel : {"r2logr", "r"}, optional
         The spline's kernel: by default r² log r in 2D and r in 3D. BigWarp uses "r2logr" in both.
+    pieces : Image, optional
+        Whole-number labels in the moving world, on the moving image's grid or a coarser one. Each
+        label gets a fit of its own, from the pairs whose moving points lie on it. Background (0)
+        goes with the nearest piece. Where pieces land on the same fixed place, the one whose
+        labelled pixels are nearest shows, and among equals the lowest label. A fixed place on
+        which none lands gets the fill in images and NaN for points. So does a piece without
+        pairs, with a warning.
 
     Returns
     -------
@@ -82,9 +92,14 @@ def fit(
     >>> fit(pairs, "similarity").to_fixed([6, 10])
     array([ 2., 10.])
     """
-    fitted = fit_fully(
-        landmarks, model, reflection=reflection, smoothing=smoothing, robust=robust, kernel=kernel
-    )
+    options: dict[str, Any] = {"reflection": reflection, "smoothing": smoothing}
+    options |= {"robust": robust, "kernel": kernel}
+    if pieces is not None:
+        from tiepoint.fitting.pieces import fit_pieces, warn_about_pieces  # It builds on this file.
+
+        warn_about_pieces(torn := fit_pieces(landmarks, model, pieces, **options))
+        return torn.transform
+    fitted = fit_fully(landmarks, model, **options)
     warn_about_fit(fitted)
     return fitted.transform
 

@@ -1,7 +1,7 @@
 """The maps that a Transform is a chain of."""
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, runtime_checkable
 
 import numpy as np
 
@@ -21,6 +21,14 @@ class Step(Protocol):
 
     def rescaled(self, factor: float) -> "Step":
         """The same map for coordinates that are `factor` times as large."""
+
+
+@runtime_checkable
+class Torn(Protocol):
+    """A step that jumps in places."""
+
+    def near(self, point: Floats) -> Step:
+        """The smooth map that holds at a point."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +109,11 @@ def run_chain(steps: tuple[Step, ...], points: Floats) -> Floats:
 
 
 def chain_jacobian(steps: tuple[Step, ...], point: Floats, step_size: float) -> Floats:
-    """The (D, D) derivative at one point, by central differences."""
+    """The (D, D) derivative at one point, by central differences that never span a tear."""
+    for position, step in enumerate(steps):
+        if isinstance(step, Torn):
+            before, after = steps[:position], steps[position + 1 :]
+            steps = (*before, step.near(run_chain(before, point[None])[0]), *after)
     offsets = step_size * np.eye(len(point))
     ahead, behind = run_chain(steps, point + offsets), run_chain(steps, point - offsets)
     return (ahead - behind).T / (2 * step_size)

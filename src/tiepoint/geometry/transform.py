@@ -11,6 +11,7 @@ from tiepoint.geometry import arrays, models, parts
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid, as_slab, centre_of, require_grid
 from tiepoint.geometry.landmarks import SIDES, other_side
+from tiepoint.geometry.piecewise import PiecewiseStep, is_torn, split_at_tear
 from tiepoint.geometry.spline import SplineStep
 from tiepoint.geometry.steps import MatrixStep, Step, joined, reversed_chain
 from tiepoint.geometry.study_image import StudyImage
@@ -47,7 +48,7 @@ class Transform:
         self._ends = ends  # The fixed and the moving one, where known.
         self._notes, self._left_out = notes, left_out
         self._steps = joined(steps)
-        self._model = model
+        self._model = "piecewise" if is_torn(steps) else model
         self._unit = unit
 
     @classmethod
@@ -124,8 +125,23 @@ class Transform:
 
     @property
     def model(self) -> str:
-        """The name of the model, such as "rigid". A chain with a spline in it is "composite"."""
+        """The name of the model, such as "rigid".
+
+        It is "piecewise" with pieces, and otherwise "composite" for a chain with a spline in it.
+        """
         return self._model
+
+    @property
+    def pieces(self) -> "dict[int, Transform]":
+        """The transform of each piece that has a fit, by its label; empty without pieces.
+
+        Each maps the whole world as it maps its piece. In a chain of several piecewise transforms,
+        the labels are those of the first.
+        """
+        if not is_torn(self._steps):
+            return {}
+        step = split_at_tear(self._steps)[1]
+        return {step.pieces.labels[number - 1]: of_piece(self, number) for number in step.fits}
 
     @property
     def unit(self) -> str | None:
@@ -160,9 +176,10 @@ class Transform:
 
     @property
     def matrix(self) -> Floats | None:
-        """The (D + 1, D + 1) matrix from the moving to the fixed world; None with a spline.
+        """The (D + 1, D + 1) matrix from the moving to the fixed world, if there is one.
 
-        It is homogeneous, in ((z,) y, x) order, and its shift is in `unit`.
+        It is homogeneous, in ((z,) y, x) order, and its shift is in `unit`. With a spline or with
+        pieces, it is None.
         """
         first, *others = self._steps
         return first.matrix if isinstance(first, MatrixStep) and not others else None
@@ -178,8 +195,8 @@ class Transform:
         Returns
         -------
         (..., D) array
-            Their positions in the fixed world. A point that cannot be mapped, beyond a horizon or
-            in a fold, gives NaN and a warning.
+            Their positions in the fixed world. A point that cannot be mapped, beyond a horizon, in
+            a fold or on a piece without a fit, gives NaN and a warning.
         """
         return self._map(self._steps, points, "fixed")
 
@@ -194,8 +211,8 @@ class Transform:
         Returns
         -------
         (..., D) array
-            Their positions in the moving world. A point that cannot be mapped, beyond a horizon or
-            in a fold, gives NaN and a warning.
+            Their positions in the moving world. A point that cannot be mapped, beyond a horizon, in
+            a fold or in a gap between pieces, gives NaN and a warning.
         """
         return self._map(reversed_chain(self._steps), points, "moving")
 
@@ -223,7 +240,7 @@ class Transform:
         -------
         Transform
             The chain, in this transform's unit if it has one. Its model is the more general of the
-            two, or "composite" with a spline.
+            two, or "composite" with a spline, or "piecewise" with pieces.
 
         Examples
         --------
@@ -270,6 +287,7 @@ class Transform:
         if moving != fixed:
             scaling = MatrixStep(arrays.scaling(fixed / moving, self.ndim))
             result._steps = joined((scaling, *result._steps))
+        if moving != fixed and not is_torn(self._steps):
             family = models.family_of(self._model, self.matrix)
             result._model = models.more_general(family, "similarity")
         return result
@@ -308,7 +326,7 @@ class Transform:
         Raises
         ------
         RegistrationError
-            If the transform is projective or has a spline.
+            If the transform is projective, or has a spline or pieces.
 
         Examples
         --------
@@ -318,7 +336,7 @@ class Transform:
         if self.matrix is None or not arrays.is_affine(self.matrix):
             raise RegistrationError(
                 f"A {self._model} transform turns and scales differently from place to place, "
-                "so it has no single set of parts. Fit an affine model to get them."
+                f"so it has no single set of parts. {self._way_to_a_matrix}"
             )
         return parts.decompose(self.matrix)
 
@@ -338,13 +356,13 @@ class Transform:
         Raises
         ------
         RegistrationError
-            If the transform has a spline.
+            If the transform has a spline or pieces.
         """
         first, *others = pixel_steps(self, fixed=fixed, moving=moving)
         if others or not isinstance(first, MatrixStep):
             raise RegistrationError(
                 f"A {self._model} transform has no matrix. Use to_fixed, to_moving or "
-                "tiepoint.warp, or fit an affine model."
+                f"tiepoint.warp. {self._way_to_a_matrix}"
             )
         return first.matrix.copy()
 
@@ -366,7 +384,7 @@ class Transform:
         Raises
         ------
         RegistrationError
-            If the transform is 3D or has a spline.
+            If the transform is 3D, or has a spline or pieces.
         """
         from skimage.transform import AffineTransform, ProjectiveTransform
 
@@ -377,6 +395,12 @@ class Transform:
         x_first = np.ix_([1, 0, 2], [1, 0, 2])
         matrix = self.pixel_matrix(fixed=fixed, moving=moving)[x_first]
         return (AffineTransform if arrays.is_affine(matrix) else ProjectiveTransform)(matrix=matrix)
+
+    @property
+    def _way_to_a_matrix(self) -> str:
+        if is_torn(self._steps):
+            return "Each piece has a transform of its own in transform.pieces."
+        return "Fit an affine model to get a matrix."
 
     def _unit_at(self, end: StudyImage | None) -> str | None:
         """What the numbers on one side measure."""
@@ -389,15 +413,14 @@ class Transform:
         mapped = np.where(placed[:, None], rows, np.nan)
         ambiguous = np.zeros(len(rows), bool)
         for step in steps:
-            if isinstance(step, SplineStep):
+            if isinstance(step, SplineStep | PiecewiseStep):
                 ambiguous |= step.is_ambiguous(mapped)
             mapped = step(mapped)
         lost = placed & np.isnan(mapped).any(axis=1)
         if lost.any():
             warn(
-                f"{_name_rows(lost)} cannot be mapped to the {side} world, because the transform "
-                "has a horizon or a fold there. The result is NaN. Add pairs in that region, or "
-                "use a simpler model."
+                f"{_name_rows(lost)} cannot be mapped to the {side} world, because "
+                f"{why_unmapped(steps)} The result is NaN. {remedy_for_unmapped(steps)}"
             )
         if (ambiguous & ~lost).any():
             warn(
@@ -435,6 +458,29 @@ def points_on(transform: Transform, side: str, points: ArrayLike) -> Floats:
 def _name_rows(chosen: arrays.Bools) -> str:
     rows = [str(row) for row in np.flatnonzero(chosen)]
     return f"{counted(len(rows), 'point')} (row {listed(rows)})"
+
+
+def why_unmapped(steps: tuple[Step, ...]) -> str:
+    if is_torn(steps):
+        return "no fitted piece is there: it is a gap between pieces, or a piece without pairs."
+    return "the transform has a horizon or a fold there."
+
+
+def remedy_for_unmapped(steps: tuple[Step, ...]) -> str:
+    if is_torn(steps):
+        return "If there is tissue, check the labels and the pairs of the pieces around it."
+    return "Add pairs in that region, or use a simpler model."
+
+
+def of_piece(transform: Transform, number: int, *, is_last: bool = False) -> Transform:
+    """The transform with one piece's map in place of its first, or its last, piecewise step."""
+    before, step, after = split_at_tear(transform._steps, is_last=is_last)
+    steps, model = joined((*before, step.branches[number], *after)), step.models[number]
+    if before or after:
+        model = "composite"
+        if len(steps) == 1 and isinstance(only := steps[0], MatrixStep):
+            model = models.simplest_model(only.matrix)
+    return Transform(steps, model, transform._unit, flat=transform._flat, ends=transform._ends)
 
 
 def identity(grid: Grid) -> Transform:

@@ -6,12 +6,24 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.frame import Frame
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.models import as_model
+from tiepoint.geometry.pieces import Pieces
+from tiepoint.geometry.piecewise import PiecewiseStep
 from tiepoint.geometry.spline import Spline, SplineStep
 from tiepoint.geometry.steps import MatrixStep, Step
 from tiepoint.geometry.study_image import StudyImage
 from tiepoint.geometry.transform import Transform, steps_of
 from tiepoint.geometry.units import as_unit
-from tiepoint.io.schema import FrameEntry, GridEntry, MatrixEntry, SplineEntry, TransformEntry
+from tiepoint.io.label_entries import labels_entry, labels_from
+from tiepoint.io.schema import (
+    FrameEntry,
+    GridEntry,
+    MatrixEntry,
+    PieceEntry,
+    PiecesEntry,
+    SplineEntry,
+    StepEntry,
+    TransformEntry,
+)
 
 
 def grid_entry(grid: Grid) -> GridEntry:
@@ -52,7 +64,17 @@ def transform_from(
     )
 
 
-def _step_entry(step: Step) -> MatrixEntry | SplineEntry:
+def _step_entry(step: Step) -> StepEntry:
+    if not isinstance(step, PiecewiseStep):
+        return _smooth_entry(step)
+    fits = [
+        PieceEntry(label=step.pieces.labels[n - 1], model=step.models[n], step=_smooth_entry(fit))
+        for n, fit in step.fits.items()
+    ]
+    return PiecesEntry(inverted=step.inverted, fits=fits, labels=labels_entry(step.pieces.image()))
+
+
+def _smooth_entry(step: Step) -> MatrixEntry | SplineEntry:
     if isinstance(step, MatrixStep):
         front = None if step.front is None else step.front.tolist()
         return MatrixEntry(matrix=step.matrix.tolist(), front=front)
@@ -67,7 +89,22 @@ def _step_entry(step: Step) -> MatrixEntry | SplineEntry:
     return SplineEntry.model_validate(numbers | options | {"source": source, "target": target})
 
 
-def _step_from(entry: MatrixEntry | SplineEntry, ndim: int) -> Step:
+def _step_from(entry: StepEntry, ndim: int) -> Step:
+    if not isinstance(entry, PiecesEntry):
+        return _smooth_from(entry, ndim)
+    pieces = Pieces.of(labels_from(entry.labels))
+    fits = {pieces.number_of(fit.label): fit for fit in entry.fits if fit.label in pieces.labels}
+    if pieces.grid.ndim != ndim or len(fits) != len(entry.fits):
+        raise RegistrationError(
+            "its transform is damaged: the fits of its pieces do not match their labels. "
+            "Use an earlier copy."
+        )
+    steps = {number: _smooth_from(fits[number].step, ndim) for number in sorted(fits)}
+    models = {number: as_model(fit.model, transform_names()) for number, fit in fits.items()}
+    return PiecewiseStep(pieces, steps, models, entry.inverted)
+
+
+def _smooth_from(entry: MatrixEntry | SplineEntry, ndim: int) -> Step:
     def shaped(values: object, *shape: int) -> arrays.Floats:
         array = arrays.as_floats(values, "A transform's entries")  # type: ignore[arg-type]
         if array.shape != shape:

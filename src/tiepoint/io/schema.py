@@ -8,7 +8,7 @@ from pydantic import BaseModel, Field, FiniteFloat, ValidationError
 
 from tiepoint.errors import RegistrationError
 
-TRANSFORM_VERSION, PROJECT_VERSION = 1, 2
+TRANSFORM_VERSION, PROJECT_VERSION = 2, 2
 Side = Literal["fixed", "moving"]
 Vector = Annotated[list[FiniteFloat], Field(min_length=2, max_length=4)]
 Document = TypeVar("Document", bound=BaseModel)
@@ -43,6 +43,32 @@ class GridEntry(BaseModel):
     unit: str | None
 
 
+class LabelsEntry(BaseModel):
+    """Runs of equal pixels in C order. Both lists are little-endian, then zlib, then base64."""
+
+    grid: GridEntry
+    encoding: Literal["runs, zlib, base64"] = "runs, zlib, base64"
+    dtype: Annotated[str, Field(pattern=r"^(bool|u?int(8|16|32|64)|float(16|32|64))$")]
+    values: str
+    lengths: str  # uint32
+
+
+class PieceEntry(BaseModel):
+    label: int
+    model: str
+    step: Annotated[MatrixEntry | SplineEntry, Field(discriminator="kind")]
+
+
+class PiecesEntry(BaseModel):
+    kind: Literal["pieces"] = "pieces"
+    inverted: bool
+    fits: Annotated[list[PieceEntry], Field(min_length=1)]
+    labels: LabelsEntry
+
+
+StepEntry = MatrixEntry | SplineEntry | PiecesEntry
+
+
 class TransformEntry(BaseModel):
     direction: Literal["moving world to fixed world"] = "moving world to fixed world"
     axis_order: Literal["y, x", "z, y, x"]
@@ -51,9 +77,7 @@ class TransformEntry(BaseModel):
     flat: list[Side] = []
     notes: list[str] = []
     left_out: list[int] = []
-    steps: Annotated[
-        list[Annotated[MatrixEntry | SplineEntry, Field(discriminator="kind")]], Field(min_length=1)
-    ]
+    steps: Annotated[list[Annotated[StepEntry, Field(discriminator="kind")]], Field(min_length=1)]
 
 
 class TransformFile(BaseModel):
@@ -62,6 +86,12 @@ class TransformFile(BaseModel):
     transform: TransformEntry
     fixed_grid: GridEntry | None = None
     moving_grid: GridEntry | None = None
+
+
+class TransformFileVersion1(TransformFile):
+    """It has no pieces. It is still written, so that an older Tiepoint can read what it can use."""
+
+    version: int = 1
 
 
 class PairEntry(BaseModel):

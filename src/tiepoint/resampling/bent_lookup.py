@@ -12,7 +12,7 @@ import numpy as np
 
 from tiepoint.geometry.arrays import Bools, Floats
 from tiepoint.geometry.spline import SplineStep
-from tiepoint.geometry.steps import Step, reversed_chain, run_chain
+from tiepoint.geometry.steps import MatrixStep, Step, reversed_chain, run_chain
 from tiepoint.resampling.tiles import Box
 
 _TOLERANCE = 0.015  # Pixels. The errors that remain come to about twice this.
@@ -38,7 +38,7 @@ class BentLookup:
         )
         return cls(steps, kinks[np.isfinite(kinks).all(axis=1)])
 
-    def coordinates(self, tile: Box, source_shape: tuple[int, ...]) -> Floats | None:
+    def coordinates(self, tile: Box, source_shape: tuple[int, ...] = ()) -> Floats | None:
         """Source positions (D, *tile.shape); None if all of them are well outside the source."""
         ndim = len(tile.shape)
         if min(tile.shape) <= 2:  # The lattice's margin would cost more than the tile.
@@ -48,7 +48,7 @@ class BentLookup:
         counts = tuple(-(-(size - 1) // step) + 1 + 2 * _MARGIN for size in tile.shape)
         values = np.zeros((ndim, *counts))
         self._evaluate(values, np.ones(counts, bool), tile, step)
-        if self._is_outside(values, tile, step, source_shape):
+        if source_shape and self._is_outside(values, tile, step, source_shape):
             return None
         tolerance = _TOLERANCE * min(1, _typical_stride(values) / step)
         doubtful = np.ones(counts, bool)
@@ -89,6 +89,12 @@ class BentLookup:
         return any(
             axis.max() < -1 or axis.min() > size for axis, size in zip(values, shape, strict=True)
         )
+
+
+def lookup_of(steps: tuple[Step, ...]) -> MatrixStep | BentLookup:
+    """For a chain without tears."""
+    first, *others = steps
+    return first if isinstance(first, MatrixStep) and not others else BentLookup.of(steps)
 
 
 def _typical_stride(values: Floats) -> float:

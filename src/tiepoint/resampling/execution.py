@@ -11,7 +11,7 @@ from uuid import uuid4
 import numpy as np
 from numpy.typing import NDArray
 
-from tiepoint.resampling.renderer import Renderer
+from tiepoint.resampling.piece_renderer import AnyRenderer
 from tiepoint.resampling.source import fitting_shape, interleaved, spatial_last
 from tiepoint.resampling.tiles import Box
 
@@ -48,8 +48,10 @@ def in_threads(
         pool.shutdown(cancel_futures=True)
 
 
-def run_now(renderer: Renderer, shape: tuple[int, ...], progress: Progress | None) -> NDArray[Any]:
-    axes, whole = renderer.source.spatial_axes, Box.whole(shape)
+def run_now(
+    renderer: AnyRenderer, shape: tuple[int, ...], progress: Progress | None
+) -> NDArray[Any]:
+    axes, whole = renderer.spatial_axes, Box.whole(shape)
     result = np.empty(interleaved(renderer.fill.shape, shape, axes), renderer.fill.dtype)
     view = spatial_last(result, axes)
     tiles = list(renderer.tiles(whole))
@@ -57,7 +59,7 @@ def run_now(renderer: Renderer, shape: tuple[int, ...], progress: Progress | Non
     return result
 
 
-def run_lazily(renderer: Renderer, shape: tuple[int, ...]) -> Any:
+def run_lazily(renderer: AnyRenderer, shape: tuple[int, ...]) -> Any:
     import dask.array
 
     # napari shows one plane at a time, so chunks are shallow. The graph's cost grows with their
@@ -69,7 +71,7 @@ def run_lazily(renderer: Renderer, shape: tuple[int, ...]) -> Any:
     view = _Rendered(renderer, shape)
     return dask.array.from_array(
         view,
-        chunks=interleaved(channels, spatial, renderer.source.spatial_axes),
+        chunks=interleaved(channels, spatial, renderer.spatial_axes),
         name=f"warp-{uuid4().hex}",  # Without one, dask would hash the whole source.
         meta=np.empty((0,) * view.ndim, view.dtype),
         fancy=False,
@@ -79,9 +81,9 @@ def run_lazily(renderer: Renderer, shape: tuple[int, ...]) -> Any:
 class _Rendered:
     """The output as an array whose blocks are rendered when they are indexed."""
 
-    def __init__(self, renderer: Renderer, shape: tuple[int, ...]) -> None:
+    def __init__(self, renderer: AnyRenderer, shape: tuple[int, ...]) -> None:
         self._renderer = renderer
-        self.shape = interleaved(renderer.fill.shape, shape, renderer.source.spatial_axes)
+        self.shape = interleaved(renderer.fill.shape, shape, renderer.spatial_axes)
         self.dtype, self.ndim = renderer.fill.dtype, len(self.shape)
 
     def __getitem__(self, index: tuple[slice | int, ...]) -> NDArray[Any]:
@@ -92,7 +94,7 @@ class _Rendered:
             slice(min(s[0], s[-1]), max(s[0], s[-1]) + 1) if s else slice(0, 0) for s in spans
         ]
         block = np.empty([part.stop - part.start for part in bounds], self.dtype)
-        axes = self._renderer.source.spatial_axes
+        axes = self._renderer.spatial_axes
         box, view = Box.of(tuple(bounds[axis] for axis in axes)), spatial_last(block, axes)
         renderer = self._renderer.of_channels(
             tuple(part for axis, part in enumerate(bounds) if axis not in axes)

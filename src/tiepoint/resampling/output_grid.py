@@ -1,5 +1,7 @@
 """The public `output_grid`."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,6 +9,7 @@ from tiepoint.errors import RegistrationError, listed, warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid, part_of
+from tiepoint.geometry.piecewise import PiecewiseStep, has_spline, is_torn, smooth_chains
 from tiepoint.geometry.steps import Step, chain_jacobian, reversed_chain, run_chain
 from tiepoint.geometry.transform import Transform, pixel_steps, require_transform
 
@@ -14,6 +17,8 @@ EXTENTS = ("fixed", "moving", "union")
 # An output of more pixels, some four million million, is taken for a mistake.
 _MOST_PIXELS = 2.0**42
 _OUTLINE_POINTS = {2: 257, 3: 21}  # Along each edge. More catch narrower bulges, and take longer.
+# Pixels along the tears between pieces that are followed. A spline is slow to invert.
+_SEAM_PIXELS, _BENT_SEAM_PIXELS = 2**17, 2**10
 
 
 def output_grid(
@@ -86,9 +91,12 @@ def _mapped_outline(forward: tuple[Step, ...], shape: Floats) -> Floats:
     points = arrays.lattice(0 * shape - 0.5, shape - 0.5, _OUTLINE_POINTS[len(shape)])
     is_rim = np.ones(points.shape[:-1], bool)
     is_rim[(slice(1, -1),) * len(shape)] = False
-    reached = run_chain(forward, points[is_rim])
+    reached = np.vstack([run_chain(forward, points[is_rim]), *_mapped_seams(forward, shape)])
     is_known = np.isfinite(reached).all(axis=1)
-    if is_known.mean() < (1 if len(forward) == 1 else 0.5):
+    # Gaps between pieces are no fault.
+    if not is_known.any() or (
+        not is_torn(forward) and is_known.mean() < (1 if len(forward) == 1 else 0.5)
+    ):
         raise RegistrationError(
             "The moving image reaches past the transform's horizon, so its extent has no end. "
             "Choose the fixed image's extent, or a simpler model."
@@ -96,11 +104,23 @@ def _mapped_outline(forward: tuple[Step, ...], shape: Floats) -> Floats:
     return reached[is_known]
 
 
+def _mapped_seams(forward: tuple[Step, ...], shape: Floats) -> Iterator[Floats]:
+    """The edges of the pieces within the moving image, in fixed pixels."""
+    most = _BENT_SEAM_PIXELS if has_spline(forward) else _SEAM_PIXELS
+    for position, step in enumerate(forward):
+        if isinstance(step, PiecewiseStep):
+            inputs, outputs = step.seams(most)
+            pixels = run_chain(reversed_chain(forward[:position]), inputs)
+            is_inside = np.all(np.abs(pixels - (shape - 1) / 2) <= shape / 2, axis=1)
+            yield run_chain(forward[position + 1 :], outputs[is_inside])
+
+
 def warn_if_blank(transform: Transform, *, onto: Grid, moving: Grid) -> None:
     shape, out_shape = (np.array((1, *g.shape)[-transform.ndim :]) for g in (moving, onto))
     probes = arrays.lattice(0 * out_shape - 0.5, out_shape - 0.5, 7).reshape(-1, transform.ndim)
-    reached = run_chain(reversed_chain(pixel_steps(transform, fixed=onto, moving=moving)), probes)
-    if np.any((reached.max(axis=0) < -0.5) | (reached.min(axis=0) > shape - 0.5)):
+    backward = reversed_chain(pixel_steps(transform, fixed=onto, moving=moving))
+    reached = (run_chain(chain, probes) for chain in smooth_chains(backward))
+    if all(np.any((r.max(axis=0) < -0.5) | (r.min(axis=0) > shape - 0.5)) for r in reached):
         warn(
             "The image lands wholly outside the output, which is blank. Check the direction, and "
             "that the pixel sizes are those with which the transform was fitted."

@@ -37,6 +37,10 @@ class Renderer:
     fill: NDArray[Any]  # One value for each channel.
     blur: Floats
 
+    @property
+    def spatial_axes(self) -> tuple[int, ...]:
+        return self.source.spatial_axes
+
     def of_channels(self, channels: tuple[slice, ...]) -> "Renderer":
         index: Any = (*channels, ...)
         return replace(self, source=self.source.of_channels(channels), fill=self.fill[index])

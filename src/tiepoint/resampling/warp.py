@@ -18,18 +18,11 @@ from tiepoint.geometry.image import (
     with_depth,
     without_depth,
 )
-from tiepoint.geometry.steps import MatrixStep, Step
 from tiepoint.geometry.transform import Transform, require_transform
-from tiepoint.resampling.bent_lookup import BentLookup
 from tiepoint.resampling.execution import Progress, run_lazily, run_now
-from tiepoint.resampling.levels import (
-    choose_source,
-    finest_only,
-    pyramid_grids,
-    without_averaged_levels,
-)
+from tiepoint.resampling.levels import finest_only, pyramid_grids, without_averaged_levels
 from tiepoint.resampling.memory import fits_in_memory, format_bytes
-from tiepoint.resampling.renderer import Renderer
+from tiepoint.resampling.piece_renderer import Job
 
 ORDERS = {"nearest": 0, "linear": 1, "cubic": 3}
 _NO_TURN = 1e-3  # Radians. Gradient directions are not known more finely than this.
@@ -127,8 +120,7 @@ def warp(
         overviews = without_averaged_levels(image) if pyramid else image
         sources = [finest_only(image), *[overviews] * (len(grids) - 1)]
     for grid, pixels in zip(grids, sources, strict=True):
-        source, steps, blur = choose_source(pixels, transform, grid, antialias)
-        renderer = Renderer(source, _lookup(steps), order, fills, blur)
+        renderer = Job(pixels, grid, order, fills, antialias).renderer(transform)
         results.append(
             run_lazily(renderer, grid.shape) if lazy else run_now(renderer, grid.shape, progress)
         )
@@ -142,14 +134,10 @@ def _warp_slice(image: Image, transform: Transform, onto: Grid, options: dict[st
         return without_depth(warp(image, transform, onto=as_slab(onto), **options), onto)
     # Just thick enough to leave no holes among the volume's voxels.
     thin = as_slab(image.grid, 1)
-    to_slice = np.linalg.inv(transform.pixel_matrix(fixed=onto, moving=thin))
-    slab = as_slab(image.grid, np.abs(to_slice[0, :-1]).max())
+    poses = transform.pieces.values() or [transform]
+    to_slice = np.linalg.inv([pose.pixel_matrix(fixed=onto, moving=thin) for pose in poses])
+    slab = as_slab(image.grid, np.abs(to_slice[:, 0, :-1]).max())
     return warp(with_depth(image, slab), transform, onto=onto, **options)
-
-
-def _lookup(steps: tuple[Step, ...]) -> MatrixStep | BentLookup:
-    first, *others = steps
-    return first if isinstance(first, MatrixStep) and not others else BentLookup.of(steps)
 
 
 def _as_order(order: int | str | None, dtype: np.dtype[Any]) -> int:

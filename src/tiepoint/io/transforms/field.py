@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from tiepoint.errors import RegistrationError, collect_warnings, warn
+from tiepoint.errors import RegistrationError, warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid, as_slab, part_of, require_grid
-from tiepoint.geometry.transform import Transform, image_grid
+from tiepoint.geometry.piecewise import is_torn, run_shown
+from tiepoint.geometry.steps import reversed_chain
+from tiepoint.geometry.transform import Transform, image_grid, steps_of
 from tiepoint.io.atomic import replacing
 from tiepoint.io.frames import reversal, to_itk
 from tiepoint.io.itk_view import quiet
@@ -60,15 +62,17 @@ def _write_field(
 ) -> None:
     """`transform` and `onto` are in millimetres, and `change` takes their world to ITK's."""
     sitk = library("SimpleITK", "Writing a displacement field")
-    grid = _coarsened_if_large(as_slab(onto) if onto.ndim < transform.ndim else onto)
+    grid = as_slab(onto) if onto.ndim < transform.ndim else onto
+    grid = _coarsened_if_large(grid, has_tears=is_torn(steps_of(transform)))
     if grid.ndim != transform.ndim:
         raise RegistrationError(f"The transform is {transform.ndim}D, but onto is {grid.ndim}D.")
     vectors = np.empty((*grid.shape, grid.ndim))
+    backward = reversed_chain(steps_of(transform))
 
     def fill(tile: Box) -> None:
         world = grid.to_world(np.moveaxis(np.mgrid[tile.slices], 0, -1))
-        with collect_warnings():
-            shifts = (transform.to_moving(world) - world) @ change[:-1, :-1].T
+        origins = run_shown(backward, world.reshape(-1, grid.ndim)).reshape(world.shape)
+        shifts = (origins - world) @ change[:-1, :-1].T
         vectors[tile.slices] = np.nan_to_num(shifts, nan=_NOWHERE)
 
     tiles = Box.whole(grid.shape).tiles((256, 256) if grid.ndim == 2 else (16, 64, 64))
@@ -130,12 +134,13 @@ def _holds(sitk: Any, path: Path, vectors: Floats, *, is_image: bool) -> bool:
         return False
 
 
-def _coarsened_if_large(grid: Grid) -> Grid:
+def _coarsened_if_large(grid: Grid, *, has_tears: bool) -> Grid:
     step = math.ceil((math.prod(grid.shape) / _MOST_VECTORS) ** (1 / grid.ndim))
     if step == 1:
         return grid
     warn(
         f"To limit its size, the field has one vector for every {step} pixels along each axis. "
-        "ITK interpolates between them."
+        "ITK interpolates between them"
+        f"{', so it is wrong that near to a tear. Export a smaller part for that' * has_tears}."
     )
     return part_of(grid, 0, np.ceil((np.array(grid.shape) - 1) / step) + 1, step)

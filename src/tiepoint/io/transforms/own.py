@@ -5,7 +5,8 @@ from typing import Any
 
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.landmarks import SIDES
-from tiepoint.geometry.transform import Transform, image_grid
+from tiepoint.geometry.piecewise import is_torn
+from tiepoint.geometry.transform import Transform, image_grid, steps_of
 from tiepoint.io import entries, schema
 from tiepoint.io.atomic import write_text
 from tiepoint.io.project import project_in, registration_of
@@ -17,7 +18,8 @@ def read_transform(path: Path, content: Any) -> Transform | None:
             raise RegistrationError("the project has no fit yet. Open it and place more pairs.")
         return transform
     if isinstance(content, dict) and content.get("format") == "tiepoint-transform":
-        saved = schema.validated(schema.TransformFile, content)
+        kind = schema.TransformFileVersion1 if content.get("version") == 1 else schema.TransformFile
+        saved = schema.validated(kind, content)
         fixed, moving = (
             entries.grid_from(each) if each else None
             for each in (saved.fixed_grid, saved.moving_grid)
@@ -30,5 +32,6 @@ def write_transform(path: Path, transform: Transform) -> None:
     grids = (image_grid(transform, side) for side in SIDES)
     fixed, moving = (entries.grid_entry(grid) if grid else None for grid in grids)
     entry = entries.transform_entry(transform)
-    document = schema.TransformFile(transform=entry, fixed_grid=fixed, moving_grid=moving)
+    kind = schema.TransformFile if is_torn(steps_of(transform)) else schema.TransformFileVersion1
+    document = kind(transform=entry, fixed_grid=fixed, moving_grid=moving)
     write_text(path, schema.as_json(document))
