@@ -123,13 +123,11 @@ def about_redundancy(
 
 def about_found(own_error: float, unit: str | None) -> str:
     own = (
-        "Place a few pairs yourself for an independent figure."
-        if np.isnan(own_error)
-        else f"At your own pairs it is {format_length(own_error, unit)}."
+        "" if np.isnan(own_error) else f" At your own pairs it is {format_length(own_error, unit)}."
     )
     return (
         "Found pairs share their errors with their neighbours, so their leave-one-out error is "
-        f"optimistic. {own}"
+        f"optimistic.{own} Only the images can confirm found pairs (tiepoint.agreement)."
     )
 
 

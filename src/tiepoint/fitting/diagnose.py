@@ -9,10 +9,11 @@ from numpy.typing import ArrayLike
 from tiepoint.errors import RegistrationError, collect_warnings
 from tiepoint.fitting import advice, uncertainty
 from tiepoint.fitting.choice import try_models
-from tiepoint.fitting.fit import Fitted, fit_fully
+from tiepoint.fitting.fit import Fitted, fit_fully, suspects_among_found
 from tiepoint.fitting.folds import find_folds, spread_over
 from tiepoint.fitting.leave_one_out import leave_one_out
 from tiepoint.fitting.pieces import fit_pieces
+from tiepoint.fitting.ranking import are_mostly_found
 from tiepoint.fitting.suspects import find_suspects
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
@@ -88,11 +89,13 @@ class Report:
     leave_one_out : (N,) array
         Each pair's distance under the fit without it. Also NaN if no such fit exists.
     rms, leave_one_out_rms : float
-        The root mean square of each, over the fitted pairs.
+        The root mean square of each, over the fitted pairs. Found pairs agree with their own fit
+        whether or not it is right, so for them this is no accuracy: ask `agreement` instead.
     own_leave_one_out_rms : float
-        The same over the pairs that the user placed. That of found pairs is optimistic.
+        The same over the pairs that the user placed, rough starting clicks included.
     suspects : list of int
-        The rows of pairs that are probably wrong.
+        The rows of pairs that are probably wrong. Many found pairs never make a suspect of a
+        person's pair.
     warnings : list of str
         Sentences on what may be wrong, each with its remedy.
     folds : (M, D) array
@@ -109,15 +112,18 @@ class Report:
         self.residuals = np.full(len(landmarks), np.nan)
         with collect_warnings():  # Folds get a sentence of their own below.
             self.residuals[usable] = arrays.lengths(transform.to_fixed(moving) - fixed)
-        errors = leave_one_out(fitted.fixed, fitted.moving, fitted.recipe)
-        self.leave_one_out = self.residuals.copy()
-        self.leave_one_out[fitted.rows] = errors
+        self.leave_one_out = _leave_one_out(fitted, self.residuals)
+        errors = self.leave_one_out[fitted.rows]
         self.rms, self.leave_one_out_rms = _rms(self.residuals[fitted.rows]), _rms(errors)
         is_found = of_origin(landmarks, "found")[fitted.rows]
-        self.own_leave_one_out_rms = _rms(errors[~is_found])
-        found = fitted.suspects or find_suspects(fixed, moving, fitted.recipe)
+        own_error = self.own_leave_one_out_rms = _rms(errors[~is_found])
+        if fitted.corrections:
+            self.own_leave_one_out_rms = _rms(self.leave_one_out[of_origin(landmarks, "placed")])
+            found = fitted.suspects or suspects_among_found(landmarks, fitted.corrections.ranks)
+        else:
+            found = fitted.suspects or find_suspects(fixed, moving, fitted.recipe)
         wrong = found.wrong
-        if onto is not None and not transform.left_out:
+        if onto is not None and not fitted.warnings:
             # Beside nearly perfect matches, one that is a pixel off stands out, but is no mistake.
             is_near = self.leave_one_out < _FOUND_SLACK * onto.pixel_size.max()
             wrong = wrong & ~(is_near & of_origin(landmarks, "found"))[usable]
@@ -133,9 +139,9 @@ class Report:
             *advice.about_redundancy(landmarks, fitted, errors, is_folded=len(self.folds) > 0),
         ]
         if is_found.any():
-            self.warnings.append(advice.about_found(self.own_leave_one_out_rms, landmarks.unit))
-        if transform.left_out:
-            self.warnings.append(transform.notes[-1])
+            self.warnings.append(advice.about_found(own_error, landmarks.unit))
+        self.warnings += fitted.warnings
+        self._is_mostly_found = are_mostly_found(landmarks)
 
     @cached_property
     def comparison(self) -> dict[str, float]:
@@ -234,11 +240,27 @@ class Report:
 
     def __repr__(self) -> str:
         unit = self.transform.unit
+        errors = (
+            "of found pairs"
+            if self._is_mostly_found
+            else f"RMS {format_length(self.rms, unit)}, "
+            f"leave-one-out {format_length(self.leave_one_out_rms, unit)}"
+        )
         return (
-            f"<Report: {self.transform.model}, RMS {format_length(self.rms, unit)}, leave-one-out "
-            f"{format_length(self.leave_one_out_rms, unit)}, suspects {self.suspects}, "
+            f"<Report: {self.transform.model}, {errors}, suspects {self.suspects}, "
             f"warnings {self.warnings}>"
         )
+
+
+def _leave_one_out(fitted: Fitted, residuals: Floats) -> Floats:
+    """By row. For a pair that is not fitted, or that has no say, it is the residual."""
+    errors, corrections = residuals.copy(), fitted.corrections
+    is_outweighed = corrections and len(corrections.ranks.contradicting)
+    if fitted.recipe.definition.is_spline or not is_outweighed:
+        errors[fitted.rows] = leave_one_out(fitted.fixed, fitted.moving, fitted.recipe)
+    if corrections:
+        errors[corrections.ranks.careful] = corrections.leave_one_out()
+    return errors
 
 
 def _rms(distances: Floats) -> float:

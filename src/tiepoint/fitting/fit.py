@@ -7,8 +7,11 @@ import numpy as np
 
 from tiepoint.errors import RegistrationError, warn
 from tiepoint.fitting.choice import choose
+from tiepoint.fitting.corrections import Corrections
 from tiepoint.fitting.models.closed_form import MIRRORED, looks_mirrored
 from tiepoint.fitting.models.spline import duplicate_rows
+from tiepoint.fitting.notes import about_ranks
+from tiepoint.fitting.ranking import Ranks, are_mostly_found, rank
 from tiepoint.fitting.recipe import Recipe
 from tiepoint.fitting.suspects import Suspects, find_suspects
 from tiepoint.geometry.arrays import Floats, Rows
@@ -34,6 +37,8 @@ class Fitted:
     fixed: Floats
     moving: Floats
     suspects: Suspects | None  # Among the usable rows, if they were looked for.
+    warnings: tuple[str, ...] = ()  # The notes that are also warnings.
+    corrections: Corrections | None = None  # If the pairs are mostly found.
 
 
 def fit(
@@ -51,13 +56,17 @@ def fit(
     Pairs that are switched off or half placed are not used. With 2D points on one side and 3D on
     the other, the result is the slice's pose in the volume.
 
+    Among many found pairs, a person's pairs come first. Those listed before the found ones are
+    starting clicks, and are left out if they miss the found map alike, as rough clicks do. The
+    fit follows every other one, and with "auto" or "spline" only its neighbourhood moves.
+
     Parameters
     ----------
     landmarks : Landmarks
         The pairs, in world coordinates.
     model : {"translation", "rigid", "similarity", "affine", "projective", "spline", "auto"}
-        The kind of transform. "auto" chooses by leave-one-out error, and says why in the result's
-        `notes`.
+        The kind of transform. "auto" chooses by leave-one-out error, or takes the simplest model
+        that many found pairs lie on. It says why in the result's `notes`.
     reflection : bool
         Whether rigid and similarity may mirror. If not, mirrored points give a warning.
     smoothing : float or "auto", optional
@@ -107,8 +116,8 @@ def fit(
 def warn_about_fit(fitted: Fitted) -> None:
     if cannot_mirror(fitted.recipe) and looks_mirrored(fitted.fixed, fitted.moving):
         warn(MIRRORED)
-    if fitted.transform.left_out:
-        warn(fitted.transform.notes[-1])
+    for warning in fitted.warnings:
+        warn(warning)
 
 
 def fit_fully(
@@ -126,6 +135,8 @@ def fit_fully(
     usable = rows = np.flatnonzero(landmarks.usable)
     fixed, moving = landmarks.fixed[rows], landmarks.moving[rows]
     asked.require_determined(fixed, moving)
+    if are_mostly_found(landmarks):
+        return _fit_ranked(landmarks, asked, robust=robust)
     recipe, reason = choose(fixed, moving, asked, landmarks.unit)
     suspects = None
     # Wrong pairs can mislead the choice of model, so a choice is made twice.
@@ -139,12 +150,57 @@ def fit_fully(
     if recipe.definition.is_spline and not recipe.smoothing:
         _require_distinct(landmarks, rows)
     left_out = tuple(np.setdiff1d(usable, rows).tolist())
-    notes = [reason] if reason else []
-    if left_out:
-        notes.append(f"The robust fit left out {name_pairs(landmarks, left_out)}.")
+    warnings = _about_outliers(landmarks, np.array(left_out))
+    notes = (reason, *warnings) if reason else warnings
     steps, sides = (recipe.fit(fixed, moving),), (flat,) if flat else ()
-    transform = Transform(steps, recipe.model, landmarks.unit, tuple(notes), left_out, sides)
-    return Fitted(transform, asked, recipe, rows, fixed, moving, suspects)
+    transform = Transform(steps, recipe.model, landmarks.unit, notes, left_out, sides)
+    return Fitted(transform, asked, recipe, rows, fixed, moving, suspects, warnings)
+
+
+def _fit_ranked(landmarks: Landmarks, asked: Recipe, *, robust: bool) -> Fitted:
+    """The found pairs decide the model, and then the person's pairs correct their fit."""
+    usable, ranks = np.flatnonzero(landmarks.usable), rank(landmarks, asked)
+    suspects, outliers = None, usable[:0]
+    if robust:
+        suspects = suspects_among_found(landmarks, ranks)
+        if len(outliers := usable[suspects.wrong]):
+            ranks = rank(landmarks, asked, without=outliers)
+    recipe, reason = ranks.found_map.settle(asked)
+    if recipe.definition.is_spline and not recipe.smoothing:
+        _require_distinct(landmarks, ranks.found)
+    may_bend = asked.model == "auto" and not asked.flat
+    corrections = Corrections(landmarks, ranks, recipe, may_bend=may_bend)
+    result = corrections.result
+    if result.recipe.model != recipe.model:
+        reason = f"Chose spline: the found pairs' {recipe.model} fit needs a local correction."
+    rows = np.union1d(result.found, ranks.careful)
+    warnings = _about_outliers(landmarks, outliers)
+    notes = tuple(filter(None, [reason, *about_ranks(landmarks, corrections), *warnings]))
+    left_out, sides = (
+        tuple(np.setdiff1d(usable, rows).tolist()),
+        (asked.flat,) if asked.flat else (),
+    )
+    transform = Transform(
+        (result.step,), result.recipe.model, landmarks.unit, notes, left_out, sides
+    )
+    fixed, moving = landmarks.fixed[rows], landmarks.moving[rows]
+    return Fitted(
+        transform, asked, result.recipe, rows, fixed, moving, suspects, warnings, corrections
+    )
+
+
+def suspects_among_found(landmarks: Landmarks, ranks: Ranks) -> Suspects:
+    """By usable row. Found pairs are judged by each other, and are no evidence against a person."""
+    wrong = np.zeros(landmarks.usable.sum(), bool)
+    if ranks.found_map.scatter:
+        fixed, moving = landmarks.fixed[ranks.found], landmarks.moving[ranks.found]
+        is_found = np.isin(np.flatnonzero(landmarks.usable), ranks.found)
+        wrong[is_found] = find_suspects(fixed, moving, ranks.found_map.recipe).wrong
+    return Suspects(wrong, [])
+
+
+def _about_outliers(landmarks: Landmarks, rows: Rows) -> tuple[str, ...]:
+    return (f"The robust fit left out {name_pairs(landmarks, rows)}.",) if len(rows) else ()
 
 
 def cannot_mirror(recipe: Recipe) -> bool:

@@ -7,6 +7,7 @@ from tiepoint.fitting.advice import about_calibration
 from tiepoint.fitting.diagnose import Report
 from tiepoint.fitting.layout import span
 from tiepoint.fitting.models.closed_form import solve_affine
+from tiepoint.fitting.ranking import are_mostly_found
 from tiepoint.fitting.recipe import Recipe
 from tiepoint.geometry import arrays, parts
 from tiepoint.geometry.arrays import Floats
@@ -31,11 +32,17 @@ def pairs_wanted(landmarks: Landmarks, model: str) -> str | None:
 def describe_errors(report: Report, landmarks: Landmarks) -> str:
     """Write "Rigid fit of 5 pairs: RMS error 0.4 µm, leave-one-out 0.6 µm."."""
     transform = report.transform
-    count = int(landmarks.usable.sum()) - len(transform.left_out)
-    text = f"{transform.model.capitalize()} fit of {counted(count, 'pair')}"
+    rows = np.setdiff1d(np.flatnonzero(landmarks.usable), transform.left_out)
+    text = f"{transform.model.capitalize()} fit of {counted(len(rows), 'pair')}"
+    figures = {": RMS error": report.rms, ", leave-one-out": report.leave_one_out_rms}
+    if are_mostly_found(landmarks):  # Their errors are no accuracy, so only a person's are given.
+        own = rows[of_origin(landmarks, "placed")[rows]]
+        text += f", {len(rows) - len(own) if len(own) else 'all'} of them found"
+        error = np.sqrt(np.mean(report.leave_one_out[own] ** 2)) if len(own) else np.nan
+        figures = {": leave-one-out error at yours": error}
     # An exact fit's residual is rounding noise, whose digits would only puzzle.
     noise = _ROUNDING * np.abs(landmarks.fixed[landmarks.usable]).max()
-    for name, error in ((": RMS error", report.rms), (", leave-one-out", report.leave_one_out_rms)):
+    for name, error in figures.items():
         if np.isfinite(error):
             text += f"{name} {format_length(error * (error > noise), transform.unit)}"
     return f"{text}."
@@ -92,7 +99,7 @@ def arrow_stretch(residuals: Floats, field: float) -> int:
 def about_suspects(report: Report, landmarks: Landmarks) -> list[str]:
     """A sentence on the suspects that are still in the fit, if there are any."""
     rows = [row for row in report.suspects if row not in report.transform.left_out]
-    # Found pairs agree so closely with each other that a fair click may stand out.
+    # Snapped pairs agree so closely with each other that a fair click may stand out.
     is_mostly_found = 2 * of_origin(landmarks, "found").sum() > len(landmarks)
     reason = "at odds with the found pairs nearby" if is_mostly_found else "probably misplaced"
     return [f"Check {name_pairs(landmarks, rows)}: {reason}."] if rows else []

@@ -155,7 +155,7 @@ class Transform:
 
     @property
     def left_out(self) -> tuple[int, ...]:
-        """The rows, counted from 0, of the pairs that a robust fit left out."""
+        """The rows, counted from 0, of outliers, rough clicks and overruled found pairs."""
         return self._left_out
 
     @property

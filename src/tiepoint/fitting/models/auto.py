@@ -5,7 +5,7 @@ from tiepoint.fitting.models.base import Model
 
 class Auto(Model):
     name = "auto"
-    description = "Auto chooses by leave-one-out error."
+    description = "Auto chooses the simplest model that the pairs support."
     takes_smoothing = True
 
     def fewest_pairs(self, ndim: int) -> int:

@@ -1,0 +1,108 @@
+"""Judging a person's pairs against found ones: which are rough, and which contradict them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiepoint.fitting.found_map import FoundMap
+from tiepoint.fitting.recipe import Recipe
+from tiepoint.geometry.arrays import Bools, Floats, Rows, lengths
+from tiepoint.geometry.frame import Frame
+from tiepoint.geometry.landmarks import Landmarks, embedded, flat_side, of_origin
+
+_MANY = 20  # Fewer found pairs than this were snapped one by one, and are as good as placed ones.
+# Shares of the found pairs' radius: a miss that nobody can click more finely than, one that is
+# plain to see, and one that is too large even for a rough click (a third of the specimen).
+FINEST_CLICK, PLAIN_MISS, _ROUGHEST_CLICK = 0.003, 0.02, 2 / 3
+_WIDEST_SCATTER = 2.5  # Hardly any found pair is off by this many times their RMS scatter.
+_FAR_WORSE = 5  # About one group of rough clicks in a hundred has a miss this far above the rest.
+_FAR_WORSE_THAN_ONE = 10  # One other click says little about their scatter.
+_FEWEST_SCATTERED = 3  # Fewer pairs cannot show that they miss at random.
+_WIDE = 0.5  # Pairs are spread over the specimen from this share of the found pairs' radius.
+_ONE_WAY = 0.8  # Misses point one way if their mean is this share of their RMS length.
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """The usable rows of some landmarks, by the part that they play."""
+
+    found: Rows
+    found_map: FoundMap
+    rough: Rows  # Starting clicks, which are not fitted.
+    careful: Rows  # All the person's other pairs.
+    contradicting: Rows  # The careful ones that the fit must follow.
+    scattered: Rows  # Careful ones that miss the found map only by the scatter of clicks.
+    misses: Floats  # For each row, the distance from the found map. NaN unless it is placed.
+
+
+def are_mostly_found(landmarks: Landmarks) -> bool:
+    """Whether the found pairs are enough to make a map of their own, and to outvote the others."""
+    is_found = of_origin(landmarks, "found")[landmarks.usable]
+    return bool(is_found.sum() >= _MANY and is_found.mean() > 0.5)
+
+
+def rough_and_careful(landmarks: Landmarks) -> tuple[Rows, Rows]:
+    """The rows of the usable placed pairs that a fit takes for rough, and for careful.
+
+    Unless the pairs are mostly found, nothing shows a click to be rough.
+    """
+    if not are_mostly_found(landmarks):
+        placed = np.flatnonzero(landmarks.usable & of_origin(landmarks, "placed"))
+        return placed[:0], placed
+    options = Recipe.checked("auto", landmarks.ndim, False, None, None, flat_side(landmarks))
+    ranks = rank(embedded(landmarks), options)
+    return ranks.rough, ranks.careful
+
+
+def rank(landmarks: Landmarks, options: Recipe, without: Rows | None = None) -> Ranks:
+    """The pairs must be embedded and mostly found. The found rows in `without` are ignored."""
+    fixed, moving = landmarks.fixed, landmarks.moving
+    found = np.flatnonzero(landmarks.usable & of_origin(landmarks, "found"))
+    found = found if without is None else np.setdiff1d(found, without)
+    own = np.flatnonzero(landmarks.usable & of_origin(landmarks, "placed"))
+    found_map = FoundMap.of(fixed[found], moving[found], options)
+    radius, offsets = found_map.radius, np.full(fixed.shape, np.nan)
+    # A point that the found map cannot place at all is as far off as can be.
+    offsets[own] = np.nan_to_num(found_map.step(moving[own]) - fixed[own], nan=radius)
+    misses = lengths(offsets)
+    tolerance = max(FINEST_CLICK * radius, _WIDEST_SCATTER * found_map.scatter)
+    starts = own[own < landmarks.origins.index("found")]
+    rough = starts[_are_rough(misses[starts], radius, tolerance)]
+    careful = np.setdiff1d(own, rough)
+    off = careful[misses[careful] > tolerance]
+    if not found_map.recipe.definition.is_spline and _is_scatter(fixed[off], offsets[off], radius):
+        return Ranks(found, found_map, rough, careful, off[:0], off, misses)
+    return Ranks(found, found_map, rough, careful, off, off[:0], misses)
+
+
+def _are_rough(misses: Floats, radius: float, tolerance: float) -> Bools:
+    """Which of the starting clicks, that miss the found map by these distances, miss it alike."""
+    count, ordered = len(misses), np.sort(misses)
+    if count < 2:
+        return np.zeros(count, bool)
+    alike = (count + 1) // 2
+    while alike < count:
+        factor = _FAR_WORSE if alike > 1 else _FAR_WORSE_THAN_ONE
+        if ordered[alike] > max(factor * _rms(ordered[:alike]), PLAIN_MISS * radius):
+            break
+        alike += 1
+    is_rough = (
+        ordered[alike - 1] > tolerance and np.median(ordered[:alike]) < _ROUGHEST_CLICK * radius
+    )
+    return (misses <= ordered[alike - 1]) & is_rough
+
+
+def _is_scatter(places: Floats, offsets: Floats, radius: float) -> bool:
+    """Whether pairs all over the specimen miss a matrix by little, and each in its own way."""
+    if len(places) < _FEWEST_SCATTERED:
+        return False
+    misses = lengths(offsets)
+    return bool(
+        misses.max() < PLAIN_MISS * radius
+        and Frame.around(places).radius > _WIDE * radius
+        and lengths(offsets.mean(axis=0)) < _ONE_WAY * _rms(misses)
+    )
+
+
+def _rms(distances: Floats) -> float:
+    return float(np.sqrt(np.mean(distances**2)))
