@@ -236,3 +236,17 @@ def test_only_the_persons_errors_are_quoted():
     assert describe_errors(tp.diagnose(pairs, "auto"), pairs) == (
         "Translation fit of 226 pairs, 225 of them found: leave-one-out error at yours 0.5 px."
     )
+
+
+def test_rough_clicks_are_judged_as_one_group_across_pieces():
+    labels = np.ones((SIZE, SIZE), int)
+    labels[400:, 400:] = 2  # It holds one of the clicks, and only 25 found pairs.
+    labels[:130, :130] = 3  # This one too, and only 9.
+    pairs = pairs_on(lambda points: points, before=rough_clicks())
+    shifts = np.array([[0, 0], [0, 0], [30, 40], [-20, -30]])
+    pairs = pairs.replace(fixed=pairs.fixed + shifts[labels[*pairs.moving.T.astype(int)]])
+    report = tp.diagnose(pairs, "auto", pieces=tp.Image(labels))
+    assert report.transform.left_out == (0, 1, 2, 3)
+    assert report.residuals[4:].max() < 1e-6
+    assert report.transform.notes[0].startswith("Pieces 1, 2 and 3: Chose translation")
+    assert "RMS" not in repr(report)

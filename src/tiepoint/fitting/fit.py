@@ -11,10 +11,10 @@ from tiepoint.fitting.corrections import Corrections
 from tiepoint.fitting.models.closed_form import MIRRORED, looks_mirrored
 from tiepoint.fitting.models.spline import duplicate_rows
 from tiepoint.fitting.notes import about_ranks
-from tiepoint.fitting.ranking import Ranks, are_mostly_found, rank
+from tiepoint.fitting.ranking import Ranks, are_mostly_found, has_found_map, rank
 from tiepoint.fitting.recipe import Recipe
 from tiepoint.fitting.suspects import Suspects, find_suspects
-from tiepoint.geometry.arrays import Floats, Rows
+from tiepoint.geometry.arrays import Bools, Floats, Rows
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import (
     Landmarks,
@@ -128,15 +128,17 @@ def fit_fully(
     smoothing: float | str | None = None,
     robust: bool = False,
     kernel: str | None = None,
+    rough: Bools | None = None,
 ) -> Fitted:
+    """`rough` marks the rough clicks, if these pairs are one piece of a mostly found whole."""
     require_landmarks(landmarks)
     flat, landmarks = flat_side(landmarks), embedded(landmarks)
     asked = Recipe.checked(model, landmarks.ndim, reflection, smoothing, kernel, flat)
     usable = rows = np.flatnonzero(landmarks.usable)
     fixed, moving = landmarks.fixed[rows], landmarks.moving[rows]
     asked.require_determined(fixed, moving)
-    if are_mostly_found(landmarks):
-        return _fit_ranked(landmarks, asked, robust=robust)
+    if are_mostly_found(landmarks) if rough is None else has_found_map(landmarks):
+        return _fit_ranked(landmarks, asked, rough, robust=robust)
     recipe, reason = choose(fixed, moving, asked, landmarks.unit)
     suspects = None
     # Wrong pairs can mislead the choice of model, so a choice is made twice.
@@ -157,14 +159,16 @@ def fit_fully(
     return Fitted(transform, asked, recipe, rows, fixed, moving, suspects, warnings)
 
 
-def _fit_ranked(landmarks: Landmarks, asked: Recipe, *, robust: bool) -> Fitted:
+def _fit_ranked(
+    landmarks: Landmarks, asked: Recipe, rough: Bools | None, *, robust: bool
+) -> Fitted:
     """The found pairs decide the model, and then the person's pairs correct their fit."""
-    usable, ranks = np.flatnonzero(landmarks.usable), rank(landmarks, asked)
+    usable, ranks = np.flatnonzero(landmarks.usable), rank(landmarks, asked, rough)
     suspects, outliers = None, usable[:0]
     if robust:
         suspects = suspects_among_found(landmarks, ranks)
         if len(outliers := usable[suspects.wrong]):
-            ranks = rank(landmarks, asked, without=outliers)
+            ranks = rank(landmarks, asked, rough, without=outliers)
     recipe, reason = ranks.found_map.settle(asked)
     if recipe.definition.is_spline and not recipe.smoothing:
         _require_distinct(landmarks, ranks.found)

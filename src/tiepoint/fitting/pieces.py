@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from tiepoint.errors import RegistrationError, collect_warnings, warn
 from tiepoint.fitting.fit import Fitted, fit_fully, warn_about_fit
+from tiepoint.fitting.ranking import rough_across
 from tiepoint.fitting.recipe import Recipe
 from tiepoint.geometry.arrays import Rows
 from tiepoint.geometry.grid import as_slab
@@ -58,12 +59,15 @@ def fit_pieces(
     _require_valid_options(landmarks, model, options)
     warnings = list(_about_strays(landmarks, pieces))
     fits: list[PieceFit] = []
-    for number, rows in groups(pieces.claims(embedded(landmarks).moving)[0]):
+    parts = dict(groups(pieces.claims(embedded(landmarks).moving)[0]))
+    rough = rough_across(landmarks, parts.values())
+    for number, rows in parts.items():
         label, own = pieces.labels[number - 1], taken(landmarks, rows)
         if not own.usable.any():
             continue
         try:
-            fits.append(PieceFit(label, rows, own, fit_fully(own, model, **options)))
+            fitted = fit_fully(own, model, rough=None if rough is None else rough[rows], **options)
+            fits.append(PieceFit(label, rows, own, fitted))
         except RegistrationError as error:
             raise RegistrationError(
                 f"The fit of piece {label}, which has {name_pairs(own, np.flatnonzero(own.usable))}"

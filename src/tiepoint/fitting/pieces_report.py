@@ -10,6 +10,7 @@ from tiepoint.errors import RegistrationError
 from tiepoint.fitting.diagnose import Report
 from tiepoint.fitting.folds import spread_over
 from tiepoint.fitting.pieces import FittedPieces, PieceFit, by_piece
+from tiepoint.fitting.ranking import are_mostly_found
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid, part_of
@@ -42,7 +43,8 @@ class PiecesReport(Report):
         self.suspects = sorted(suspects)
         self.rms = _rms(self.residuals[is_fitted])
         self.leave_one_out_rms = _rms(self.leave_one_out[is_fitted])
-        is_own = is_fitted & ~of_origin(landmarks, "found")
+        self._is_mostly_found = are_mostly_found(landmarks)
+        is_own = (is_fitted | self._is_mostly_found) & ~of_origin(landmarks, "found")
         self.own_leave_one_out_rms = _rms(self.leave_one_out[is_own])
         self.folds = np.vstack([report.folds for report in self._reports.values()])
         said = ((label, report.warnings) for label, report in self._reports.items())

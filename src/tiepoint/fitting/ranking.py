@@ -1,5 +1,6 @@
 """Judging a person's pairs against found ones: which are rough, and which contradict them."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -8,12 +9,12 @@ from tiepoint.fitting.found_map import FoundMap
 from tiepoint.fitting.recipe import Recipe
 from tiepoint.geometry.arrays import Bools, Floats, Rows, lengths
 from tiepoint.geometry.frame import Frame
-from tiepoint.geometry.landmarks import Landmarks, embedded, flat_side, of_origin
+from tiepoint.geometry.landmarks import Landmarks, embedded, flat_side, of_origin, taken
 
 _MANY = 20  # Fewer found pairs than this were snapped one by one, and are as good as placed ones.
 # Shares of the found pairs' radius: a miss that nobody can click more finely than, one that is
 # plain to see, and one that is too large even for a rough click (a third of the specimen).
-FINEST_CLICK, PLAIN_MISS, _ROUGHEST_CLICK = 0.003, 0.02, 2 / 3
+_FINEST_CLICK, PLAIN_MISS, _ROUGHEST_CLICK = 0.003, 0.02, 2 / 3
 _WIDEST_SCATTER = 2.5  # Hardly any found pair is off by this many times their RMS scatter.
 _FAR_WORSE = 5  # About one group of rough clicks in a hundred has a miss this far above the rest.
 _FAR_WORSE_THAN_ONE = 10  # One other click says little about their scatter.
@@ -41,21 +42,51 @@ def are_mostly_found(landmarks: Landmarks) -> bool:
     return bool(is_found.sum() >= _MANY and is_found.mean() > 0.5)
 
 
-def rough_and_careful(landmarks: Landmarks) -> tuple[Rows, Rows]:
+def has_found_map(landmarks: Landmarks) -> bool:
+    """Whether a piece of a mostly found whole has more found pairs than any matrix needs."""
+    found = landmarks.fixed[landmarks.usable & of_origin(landmarks, "found")]
+    return len(found) >= 2 * (landmarks.ndim + 1)
+
+
+def rough_and_careful(
+    landmarks: Landmarks, parts: Iterable[Rows] | None = None
+) -> tuple[Rows, Rows]:
     """The rows of the usable placed pairs that a fit takes for rough, and for careful.
 
-    Unless the pairs are mostly found, nothing shows a click to be rough.
+    Unless the pairs are mostly found, nothing shows a click to be rough. `parts` has the rows of
+    each piece, if there are pieces.
+    """
+    placed = np.flatnonzero(landmarks.usable & of_origin(landmarks, "placed"))
+    rough = rough_across(landmarks, [np.arange(len(landmarks))] if parts is None else parts)
+    return (
+        (placed[:0], placed) if rough is None else (placed[rough[placed]], placed[~rough[placed]])
+    )
+
+
+def rough_across(landmarks: Landmarks, parts: Iterable[Rows]) -> Bools | None:
+    """Which rows are rough clicks, or None unless the pairs are mostly found.
+
+    Each is measured against the found pairs of its own part, but they are judged as one group.
     """
     if not are_mostly_found(landmarks):
-        placed = np.flatnonzero(landmarks.usable & of_origin(landmarks, "placed"))
-        return placed[:0], placed
+        return None
     options = Recipe.checked("auto", landmarks.ndim, False, None, None, flat_side(landmarks))
-    ranks = rank(embedded(landmarks), options)
-    return ranks.rough, ranks.careful
+    landmarks, misses, tolerance = embedded(landmarks), np.full(len(landmarks), np.nan), 0.0
+    for rows in parts:
+        if has_found_map(part := taken(landmarks, rows)):
+            ranks = rank(part, options)
+            misses[rows], tolerance = ranks.misses, max(tolerance, _tolerance(ranks.found_map))
+    found = landmarks.fixed[landmarks.usable & of_origin(landmarks, "found")]
+    return _rough_starts(landmarks, misses, Frame.around(found).radius, tolerance)
 
 
-def rank(landmarks: Landmarks, options: Recipe, without: Rows | None = None) -> Ranks:
-    """The pairs must be embedded and mostly found. The found rows in `without` are ignored."""
+def rank(
+    landmarks: Landmarks,
+    options: Recipe,
+    is_rough: Bools | None = None,
+    without: Rows | None = None,
+) -> Ranks:
+    """The pairs must be embedded. The found rows in `without` are ignored."""
     fixed, moving = landmarks.fixed, landmarks.moving
     found = np.flatnonzero(landmarks.usable & of_origin(landmarks, "found"))
     found = found if without is None else np.setdiff1d(found, without)
@@ -64,15 +95,24 @@ def rank(landmarks: Landmarks, options: Recipe, without: Rows | None = None) -> 
     radius, offsets = found_map.radius, np.full(fixed.shape, np.nan)
     # A point that the found map cannot place at all is as far off as can be.
     offsets[own] = np.nan_to_num(found_map.step(moving[own]) - fixed[own], nan=radius)
-    misses = lengths(offsets)
-    tolerance = max(FINEST_CLICK * radius, _WIDEST_SCATTER * found_map.scatter)
-    starts = own[own < landmarks.origins.index("found")]
-    rough = starts[_are_rough(misses[starts], radius, tolerance)]
-    careful = np.setdiff1d(own, rough)
+    misses, tolerance = lengths(offsets), _tolerance(found_map)
+    if is_rough is None:
+        is_rough = _rough_starts(landmarks, misses, radius, tolerance)
+    rough, careful = own[is_rough[own]], own[~is_rough[own]]
     off = careful[misses[careful] > tolerance]
     if not found_map.recipe.definition.is_spline and _is_scatter(fixed[off], offsets[off], radius):
         return Ranks(found, found_map, rough, careful, off[:0], off, misses)
     return Ranks(found, found_map, rough, careful, off, off[:0], misses)
+
+
+def _tolerance(found_map: FoundMap) -> float:
+    """The largest miss with which a pair still agrees."""
+    return max(_FINEST_CLICK * found_map.radius, _WIDEST_SCATTER * found_map.scatter)
+
+
+def _rough_starts(landmarks: Landmarks, misses: Floats, radius: float, tolerance: float) -> Bools:
+    starts = np.flatnonzero(np.isfinite(misses[: landmarks.origins.index("found")]))
+    return np.isin(np.arange(len(misses)), starts[_are_rough(misses[starts], radius, tolerance)])
 
 
 def _are_rough(misses: Floats, radius: float, tolerance: float) -> Bools:
