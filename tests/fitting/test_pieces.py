@@ -277,3 +277,11 @@ def test_diagnosis_names_the_piece_that_needs_a_pair(case):
     assert case.labels.data[*np.rint(suggested).astype(int)] == 7
     with pytest.raises(tp.RegistrationError, match=r"Piece 7: .*Add another pair"):
         report.error_map(case.grid)
+
+
+def test_a_speck_that_catches_a_found_pair_does_not_block_the_others(case):
+    found = without(case, 7, keep=1).replace(origins=["found"] * len(case.landmarks))
+    with collect_warnings() as said:
+        transform = tp.fit(found, "rigid", pieces=case.labels)
+    assert list(transform.pieces) == [-3, 1000]
+    assert any("found pairs on piece 7 were not used" in sentence for sentence in said)

@@ -69,13 +69,21 @@ def fit_pieces(
             fitted = fit_fully(own, model, rough=None if rough is None else rough[rows], **options)
             fits.append(PieceFit(label, rows, own, fitted))
         except RegistrationError as error:
+            if of_origin(own, "found")[own.usable].all():  # A speck may catch a found pair or two.
+                warnings.append(f"The found pairs on piece {label} were not used. {error}")
+                continue
             raise RegistrationError(
                 f"The fit of piece {label}, which has {name_pairs(own, np.flatnonzero(own.usable))}"
                 f", failed. {error} To leave the piece out, switch its pairs off."
             ) from None
     if not fits:
         raise RegistrationError(
-            f"There are no usable pairs on {name_pieces(pieces.labels)}. Place pairs on each piece."
+            " ".join(
+                [
+                    *warnings,
+                    f"There are no usable pairs on {name_pieces(pieces.labels)}. Place pairs on each piece.",
+                ]
+            )
         )
     unfitted = sorted(set(pieces.labels) - {fit.label for fit in fits})
     notes = [_about_unfitted(unfitted)] if unfitted else []

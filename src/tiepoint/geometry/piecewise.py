@@ -12,11 +12,12 @@ from functools import cached_property
 import numpy as np
 
 from tiepoint.geometry.arrays import Bools, Floats, Rows, box_corners
-from tiepoint.geometry.pieces import Numbers, Partition, Pieces
+from tiepoint.geometry.pieces import MOST_PIECES, Numbers, Partition, Pieces
 from tiepoint.geometry.spline import SplineStep
-from tiepoint.geometry.steps import Step, joined
+from tiepoint.geometry.steps import Step, joined, run_chain
 
 Chain = tuple[Step, ...]
+_SHEET_BASE = MOST_PIECES + 2  # Odd, so that no piece is forgotten if a long chain overflows.
 _JUST_INSIDE = 0.4999  # From a pixel's centre to its corners, short of the next pixel.
 
 
@@ -167,6 +168,18 @@ def run_shown(steps: Chain, points: Floats) -> Floats:
         else:
             points = step(points)
     return points
+
+
+def sheets_of(steps: Chain, points: Floats) -> Rows:
+    """Numbers that are equal for points which the same pieces show, and 0 where none does."""
+    sheets, is_shown = np.ones(len(points), np.intp), np.ones(len(points), bool)
+    while is_torn(steps):
+        before, step, steps = split_at_tear(steps)
+        points = run_chain(before, points)
+        chosen = step.choose_shown(points)
+        sheets, is_shown = sheets * _SHEET_BASE + chosen, is_shown & (chosen > 0)
+        points = step.through(chosen, points) if is_torn(steps) else points
+    return sheets * is_shown
 
 
 def run_beside(steps: Chain, points: Floats, anchors: Floats) -> Floats:

@@ -11,7 +11,7 @@ from tiepoint.geometry import arrays, models, parts
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid, as_slab, centre_of, require_grid
 from tiepoint.geometry.landmarks import SIDES, other_side
-from tiepoint.geometry.piecewise import PiecewiseStep, is_torn, split_at_tear
+from tiepoint.geometry.piecewise import PiecewiseStep, has_spline, is_torn, split_at_tear
 from tiepoint.geometry.spline import SplineStep
 from tiepoint.geometry.steps import MatrixStep, Step, joined, reversed_chain
 from tiepoint.geometry.study_image import StudyImage
@@ -462,7 +462,8 @@ def _name_rows(chosen: arrays.Bools) -> str:
 
 def why_unmapped(steps: tuple[Step, ...]) -> str:
     if is_torn(steps):
-        return "no fitted piece is there: it is a gap between pieces, or a piece without pairs."
+        also = ", or else a fold" if has_spline(steps) else ""
+        return f"that place is a gap between pieces, or a piece without pairs{also}."
     return "the transform has a horizon or a fold there."
 
 

@@ -30,7 +30,9 @@ _TEXT_HEADER = re.compile(rb".*?(ElementDataFile = LOCAL\r?\n|\n\n)", re.DOTALL)
 _LONGEST_HEADER = 4096  # Bytes. ITK writes about 500.
 _HDF5_GROWTH = 1.01  # What its compression may add, besides a header of under one trial block.
 _TRIAL_BYTES = 2**16
-_NOWHERE = 1e9  # ITK has no NaN, so a point without an image is sent far outside.
+# ITK has no NaN, so a point without an image is sent this many pixels away. With more, the
+# rounding in ITK's interpolation would displace its neighbours.
+_NOWHERE = 1e9
 
 
 def write_transform(
@@ -73,7 +75,7 @@ def _write_field(
         world = grid.to_world(np.moveaxis(np.mgrid[tile.slices], 0, -1))
         origins = run_shown(backward, world.reshape(-1, grid.ndim)).reshape(world.shape)
         shifts = (origins - world) @ change[:-1, :-1].T
-        vectors[tile.slices] = np.nan_to_num(shifts, nan=_NOWHERE)
+        vectors[tile.slices] = np.nan_to_num(shifts, nan=_NOWHERE * grid.pixel_size.min())
 
     tiles = Box.whole(grid.shape).tiles((256, 256) if grid.ndim == 2 else (16, 64, 64))
     list(in_threads(fill, list(tiles), progress))
@@ -138,9 +140,9 @@ def _coarsened_if_large(grid: Grid, *, has_tears: bool) -> Grid:
     step = math.ceil((math.prod(grid.shape) / _MOST_VECTORS) ** (1 / grid.ndim))
     if step == 1:
         return grid
+    caveat = " That is wrong across a tear, so export a smaller part where the seams matter."
     warn(
         f"To limit its size, the field has one vector for every {step} pixels along each axis. "
-        "ITK interpolates between them"
-        f"{', so it is wrong that near to a tear. Export a smaller part for that' * has_tears}."
+        f"ITK interpolates between them.{caveat if has_tears else ''}"
     )
     return part_of(grid, 0, np.ceil((np.array(grid.shape) - 1) / step) + 1, step)

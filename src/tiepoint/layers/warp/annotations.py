@@ -11,11 +11,14 @@ import numpy as np
 
 from tiepoint.errors import RegistrationError, counted, warn
 from tiepoint.geometry import arrays
-from tiepoint.geometry.arrays import Bools, Floats
+from tiepoint.geometry.arrays import Bools, Floats, Rows
+from tiepoint.geometry.piecewise import is_torn, run_beside, run_shown, sheets_of
 from tiepoint.geometry.steps import MatrixStep, Step, chain_jacobian, run_chain
+from tiepoint.geometry.transform import remedy_for_unmapped, why_unmapped
 from tiepoint.layers.convert.placement import Axes
 from tiepoint.layers.warp.layout import Layout
 from tiepoint.resampling.outlines import ellipse_outline, follow_mesh, follow_paths
+from tiepoint.resampling.torn_outlines import TornMapping
 
 State = dict[str, Any]
 _PER_ITEM = ("size", "symbol", "shown", "border_width", "shape_type", "z_index", "edge_width")
@@ -43,6 +46,22 @@ class Mapper:
     def __call__(self, rows: Floats) -> Floats:
         return self.layout.rows(rows, self.pixels(rows))
 
+    def beside(self, rows: Floats, anchors: Floats) -> Floats:
+        """Each row goes with its anchor's piece."""
+        pixels = run_beside(self.steps, self._spatial(rows), self._spatial(anchors))
+        return self.layout.rows(rows, pixels)
+
+    def shown(self, rows: Floats) -> Floats:
+        return run_shown(self.steps, self._spatial(rows))
+
+    def sheets(self, rows: Floats) -> Rows:
+        return sheets_of(self.steps, self._spatial(rows))
+
+    @property
+    def explanation(self) -> str:
+        """Why places cannot be mapped, and what helps."""
+        return f"{why_unmapped(self.steps)} {remedy_for_unmapped(self.steps)}"
+
     def magnification(self, rows: Floats) -> float:
         """Result pixels for one unit of the data, in the middle of the rows."""
         middle = np.median(self._spatial(rows), axis=0) if len(rows) else np.zeros(self._ndim)
@@ -60,21 +79,21 @@ class Mapper:
 
 def map_points(data: Floats, state: State, mapper: Mapper) -> Floats:
     mapped = mapper(data)
-    return mapped[_keep(arrays.are_finite(mapped), state, "point")]
+    return mapped[_keep(arrays.are_finite(mapped), state, "point", mapper)]
 
 
 def map_vectors(data: Floats, state: State, mapper: Mapper) -> Floats:
     # The drawn tip, which `length` stretches, is what has to stay on its feature.
     stretch = state["length"] or 1
-    starts, tips = mapper(data[:, 0]), mapper(data[:, 0] + stretch * data[:, 1])
+    starts, tips = mapper(data[:, 0]), mapper.beside(data[:, 0] + stretch * data[:, 1], data[:, 0])
     mapped = np.stack([starts, (tips - starts) / stretch], axis=1)
     state["edge_width"] *= _width_factor(mapper, data[:, 0])
-    return mapped[_keep(np.isfinite(mapped).all(axis=(1, 2)), state, "vector")]
+    return mapped[_keep(np.isfinite(mapped).all(axis=(1, 2)), state, "vector", mapper)]
 
 
 def map_tracks(data: Floats, state: State, mapper: Mapper) -> Floats:
     mapped = np.column_stack([data[:, 0], mapper(data[:, 1:])])
-    mapped = mapped[_keep(np.isfinite(mapped).all(axis=1), state, "track point")]
+    mapped = mapped[_keep(np.isfinite(mapped).all(axis=1), state, "track point", mapper)]
     left = set(mapped[:, 0].tolist())
     state["graph"] = {
         child: [parent for parent in parents if parent in left]
@@ -99,13 +118,13 @@ def map_shapes(data: list[Floats], state: State, mapper: Mapper) -> list[Floats]
         kinds[:] = ["path" if kind == "line" else kind for kind in kinds]
         closed = [kind == "polygon" for kind in kinds]
         paths = [np.vstack([s, s[:1]]) if c else s for s, c in zip(shapes, closed, strict=True)]
-        paths = follow_paths(paths, mapper.pixels)
+        paths = _followed(paths, closed, mapper)
         shapes = [path[:-1] if c else path for path, c in zip(paths, closed, strict=True)]
     vertices = np.vstack(shapes)
     mapped = np.split(mapper(vertices), np.cumsum([len(shape) for shape in shapes])[:-1])
     factor = _width_factor(mapper, vertices)
     state["edge_width"] = [width * factor for width in state["edge_width"]]
-    kept = _keep(np.array([np.isfinite(shape).all() for shape in mapped]), state, "shape")
+    kept = _keep(np.array([np.isfinite(shape).all() for shape in mapped]), state, "shape", mapper)
     return [mapped[row] for row in kept]
 
 
@@ -113,7 +132,7 @@ def map_surface(data: tuple[Any, ...], state: State, mapper: Mapper) -> tuple[An
     vertices, faces, *values = data
     vertices = np.asarray(vertices, np.float64)
     if mapper.bends:
-        faces, rounds = follow_mesh(vertices, faces, mapper.pixels)
+        faces, rounds = follow_mesh(vertices, faces, mapper.pixels, mapper.sheets)
         for parents in rounds:
             vertices = _with_middles(vertices, parents, 0)
             values = [_with_middles(each, parents, -1) for each in values]
@@ -124,12 +143,22 @@ def map_surface(data: tuple[Any, ...], state: State, mapper: Mapper) -> tuple[An
             rows = [*range(len(features)), *parents[:, 0]]
             state["features"] = features.iloc[rows].reset_index(drop=True)
     mapped = mapper(vertices)
-    if not np.isfinite(mapped).all():
+    is_mapped, faces = arrays.are_finite(mapped), np.array(faces)
+    if is_mapped.all():
+        return (mapped, faces, *values)
+    faces = faces[is_mapped[faces].all(axis=1)]
+    if not is_torn(mapper.steps) or not len(faces):
         raise RegistrationError(
-            "Part of the surface lies where the transform has a horizon or a fold. "
-            "Add pairs in that region, or use a simpler model."
+            f"Part of the surface cannot be mapped, because {mapper.explanation}"
         )
-    return (mapped, np.array(faces), *values)
+    warn(f"Part of the surface had to be left out, because {mapper.explanation}")
+    rows = np.flatnonzero(is_mapped)
+    for name in ("vertex_colors", "texcoords"):
+        if state[name] is not None:
+            state[name] = np.take(state[name], rows, -2)
+    state["features"] = state["features"].iloc[rows].reset_index(drop=True)
+    values = [np.take(each, rows, -1) for each in values]
+    return (mapped[rows], (np.cumsum(is_mapped) - 1)[faces], *values)
 
 
 MAPPERS: dict[str, Callable[[Any, State, Mapper], Any]] = {
@@ -139,6 +168,21 @@ MAPPERS: dict[str, Callable[[Any, State, Mapper], Any]] = {
     "shapes": map_shapes,
     "surface": map_surface,
 }
+
+
+def _followed(paths: list[Floats], closed: list[bool], mapper: Mapper) -> list[Floats]:
+    if not is_torn(mapper.steps):
+        return follow_paths(paths, mapper.pixels)
+    followed = TornMapping(mapper.shown, mapper.sheets).follow(paths, closed)
+    was_whole, is_whole = (_are_mapped(each, mapper) for each in (paths, followed))
+    if count := np.count_nonzero(is_whole & ~was_whole):
+        warn(f"Part of {counted(count, 'shape')} was cut off, because {mapper.explanation}")
+    return followed
+
+
+def _are_mapped(paths: list[Floats], mapper: Mapper) -> Bools:
+    starts = np.cumsum([0, *map(len, paths[:-1])])
+    return np.logical_and.reduceat(arrays.are_finite(mapper.pixels(np.vstack(paths))), starts)
 
 
 def _with_middles(values: Any, parents: Any, axis: int) -> Any:
@@ -163,15 +207,14 @@ def _width_factor(mapper: Mapper, rows: Floats) -> float:
     return 1.0 if 1 / 3 < factor < 3 else factor
 
 
-def _keep(is_mapped: Bools, state: State, noun: str) -> Any:
+def _keep(is_mapped: Bools, state: State, noun: str, mapper: Mapper) -> Any:
     """The rows that remain. Drops the others from all that is given item by item."""
     rows = np.flatnonzero(is_mapped)
     if len(rows) == len(is_mapped):
         return rows
     warn(
         f"{counted(len(is_mapped) - len(rows), noun)} cannot be mapped and had to be left out, "
-        "because the transform has a horizon or a fold there. Add pairs in that region, or use a "
-        "simpler model."
+        f"because {mapper.explanation}"
     )
     state["features"] = state["features"].iloc[rows].reset_index(drop=True)
     for name in (*_PER_ITEM, *_COLOURS):

@@ -148,9 +148,10 @@ def place_layer(
         warn(about_left_behind([layer]))
     axes, target_axes = worlds.axes, worlds.target_axes
     if transform.matrix is None or not arrays.is_affine(transform.matrix):
+        simpler = "fit without pieces" if transform.pieces else "choose an affine or simpler model"
         raise RegistrationError(
             f"napari cannot place a layer by a {transform.model} transform. Resample it, or "
-            "choose an affine or simpler model."
+            f"{simpler}."
         )
     if len(target_axes) < len(axes):
         raise RegistrationError("A volume has to be resampled to be shown on a slice. Warp it.")
