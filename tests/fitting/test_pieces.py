@@ -202,7 +202,7 @@ def test_inverse_and_chains(case):
 
 
 def test_a_piece_without_pairs_is_named_and_left_out(case):
-    with pytest.warns(tp.RegistrationWarning, match="no pairs on piece -3.*Place pairs"):
+    with pytest.warns(tp.RegistrationWarning, match="no pairs.* on piece -3.*Place pairs"):
         transform = tp.fit(without(case, -3), "rigid", pieces=case.labels)
     assert list(transform.pieces) == [7, 1000]
     assert "piece -3" in transform.notes[0]
@@ -284,4 +284,4 @@ def test_a_speck_that_catches_a_found_pair_does_not_block_the_others(case):
     with collect_warnings() as said:
         transform = tp.fit(found, "rigid", pieces=case.labels)
     assert list(transform.pieces) == [-3, 1000]
-    assert any("found pairs on piece 7 were not used" in sentence for sentence in said)
+    assert any("fit of piece 7, which has pair" in sentence for sentence in said)

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from tiepoint.errors import RegistrationError, collect_warnings, warn
 from tiepoint.fitting.fit import Fitted, fit_fully, warn_about_fit
-from tiepoint.fitting.ranking import rough_across
+from tiepoint.fitting.ranking import are_mostly_found, rough_across
 from tiepoint.fitting.recipe import Recipe
 from tiepoint.geometry.arrays import Rows
 from tiepoint.geometry.grid import as_slab
@@ -69,22 +69,18 @@ def fit_pieces(
             fitted = fit_fully(own, model, rough=None if rough is None else rough[rows], **options)
             fits.append(PieceFit(label, rows, own, fitted))
         except RegistrationError as error:
-            if of_origin(own, "found")[own.usable].all():  # A speck may catch a found pair or two.
-                warnings.append(f"The found pairs on piece {label} were not used. {error}")
+            names = name_pairs(own, np.flatnonzero(own.usable))
+            failure = f"The fit of piece {label}, which has {names}, failed. {error}"
+            # After a search, a speck or a piece that was not found must not hold up the others.
+            if are_mostly_found(landmarks) and not are_mostly_found(own):
+                warnings.append(failure)
                 continue
             raise RegistrationError(
-                f"The fit of piece {label}, which has {name_pairs(own, np.flatnonzero(own.usable))}"
-                f", failed. {error} To leave the piece out, switch its pairs off."
+                f"{failure} To leave the piece out, switch its pairs off."
             ) from None
     if not fits:
-        raise RegistrationError(
-            " ".join(
-                [
-                    *warnings,
-                    f"There are no usable pairs on {name_pieces(pieces.labels)}. Place pairs on each piece.",
-                ]
-            )
-        )
+        nothing = f"There are no usable pairs on {name_pieces(pieces.labels)}."
+        raise RegistrationError(" ".join([*warnings, nothing, "Place pairs on each piece."]))
     unfitted = sorted(set(pieces.labels) - {fit.label for fit in fits})
     notes = [_about_unfitted(unfitted)] if unfitted else []
     transform = _joined_fits(pieces, fits, notes)
@@ -159,8 +155,8 @@ def _about_strays(landmarks: Landmarks, pieces: Pieces) -> Iterator[str]:
 
 def _about_unfitted(labels: list[int]) -> str:
     return (
-        f"There are no pairs on {name_pieces(labels)}, so that part is left out: images show the "
-        "fill in its place, and its points give NaN. Place pairs there, or erase the label."
+        f"There are no pairs, or too few, on {name_pieces(labels)}, so that part is left out: "
+        "images do not show it, and its points give NaN. Place pairs there, or erase the label."
     )
 
 

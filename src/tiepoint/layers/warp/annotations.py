@@ -152,13 +152,13 @@ def map_surface(data: tuple[Any, ...], state: State, mapper: Mapper) -> tuple[An
             f"Part of the surface cannot be mapped, because {mapper.explanation}"
         )
     warn(f"Part of the surface had to be left out, because {mapper.explanation}")
-    rows = np.flatnonzero(is_mapped)
+    kept = np.flatnonzero(is_mapped)
     for name in ("vertex_colors", "texcoords"):
         if state[name] is not None:
-            state[name] = np.take(state[name], rows, -2)
-    state["features"] = state["features"].iloc[rows].reset_index(drop=True)
-    values = [np.take(each, rows, -1) for each in values]
-    return (mapped[rows], (np.cumsum(is_mapped) - 1)[faces], *values)
+            state[name] = np.take(state[name], kept, -2)
+    state["features"] = state["features"].iloc[kept].reset_index(drop=True)
+    values = [np.take(each, kept, -1) for each in values]
+    return (mapped[kept], (np.cumsum(is_mapped) - 1)[faces], *values)
 
 
 MAPPERS: dict[str, Callable[[Any, State, Mapper], Any]] = {
@@ -175,7 +175,7 @@ def _followed(paths: list[Floats], closed: list[bool], mapper: Mapper) -> list[F
         return follow_paths(paths, mapper.pixels)
     followed = TornMapping(mapper.shown, mapper.sheets).follow(paths, closed)
     was_whole, is_whole = (_are_mapped(each, mapper) for each in (paths, followed))
-    if count := np.count_nonzero(is_whole & ~was_whole):
+    if count := int(np.sum(is_whole & ~was_whole)):
         warn(f"Part of {counted(count, 'shape')} was cut off, because {mapper.explanation}")
     return followed
 
