@@ -154,7 +154,7 @@ def test_a_project_comes_back_to_the_last_digit_with_a_transform_of_its_own(tmp_
         (lambda saved: saved["output"].update(extent="all"), "damaged at registrations.1.output"),
         (lambda saved: saved["output"].update(pixel_size=[0]), "greater than zero"),
         (lambda saved: saved["pairs"][0].update(fixed=[1, 2, 3]), "does not have 2 coordinates"),
-        (lambda saved: saved.update(pieces=SOME_IMAGE), "need a newer Tiepoint"),
+        (lambda saved: saved.update(pieces={"moving": {}}), "damaged at registrations.1.pieces"),
     ],
 )
 def test_a_damaged_study_gets_a_clear_message(tmp_path, damage, message):
@@ -163,9 +163,6 @@ def test_a_damaged_study_gets_a_clear_message(tmp_path, damage, message):
     (tmp_path / "a.json").write_text(json.dumps(content))
     with pytest.raises(tp.RegistrationError, match=message):
         io.read_study(tmp_path / "a.json")
-
-
-SOME_IMAGE = json.loads(path_text(FIXTURES / "project-1.tiepoint.json"))["fixed"]
 
 
 @pytest.mark.parametrize("is_averaged", [True, False])

@@ -19,6 +19,7 @@ from tiepoint.cli.running import (
     tell,
     warp_to_file,
 )
+from tiepoint.cli.stencil_source import read_stencils
 from tiepoint.errors import RegistrationError, collect_warnings, warn
 from tiepoint.fitting import models
 from tiepoint.fitting.recipe import MODELS
@@ -27,6 +28,7 @@ from tiepoint.geometry.image import levels_of
 from tiepoint.geometry.transform import Transform
 from tiepoint.io.images import stem_of, writer_for
 from tiepoint.io.points import files_behind
+from tiepoint.io.points.pairing import stencils_on
 from tiepoint.io.project import project_of
 from tiepoint.io.project_images import described_file, fingerprinted
 from tiepoint.io.study_file import SUFFIX
@@ -36,9 +38,12 @@ from tiepoint.matching.assist import with_found
 from tiepoint.matching.snap import refine
 from tiepoint.study.output import Output
 from tiepoint.study.registration import registration_between
+from tiepoint.study.stencil import ROLES
 from tiepoint.study.study import route_along, study_of
 
 File = Annotated[Path | None, text_option("FILE", "One list of points on that image.")]
+Mask = Annotated[Path | None, text_option("FILE", "Compare that image only where this is not 0.")]
+Ignored = Annotated[Path | None, text_option("FILE", "Leave out of that image what is not 0 here.")]
 
 
 def register(
@@ -80,6 +85,13 @@ def register(
     robust: Annotated[
         bool, typer.Option("--robust", help="Fit without the suspect pairs.")
     ] = False,
+    fixed_mask: Mask = None,
+    moving_mask: Mask = None,
+    fixed_ignore: Ignored = None,
+    moving_ignore: Ignored = None,
+    pieces: Annotated[
+        Path | None, text_option("FILE", "Labels on the moving image: one fit for each piece.")
+    ] = None,
     fixed_pixel_size: shared.PixelSize = None,
     moving_pixel_size: shared.PixelSize = None,
     mz: shared.Window = None,
@@ -105,7 +117,10 @@ def register(
     if transform:
         require_transform_name(transform)
     stem, inputs = stem_of(output), [fixed, moving, landmarks, fixed_points, moving_points]
-    inputs += files_behind(landmarks)
+    stencil_files = dict(
+        zip(ROLES, (fixed_mask, fixed_ignore, moving_mask, moving_ignore, pieces), strict=True)
+    )
+    inputs += [*files_behind(landmarks), *stencil_files.values()]
     outputs = {"image": output, "project": project or output.with_name(stem + SUFFIX)}
     outputs |= {kind: path for kind, path in (("transform", transform), ("report", report)) if path}
     if landmarks and landmarks.resolve() == outputs["project"].resolve():
@@ -144,21 +159,24 @@ def register(
         model = model or given.model or ("auto" if find else "affine")
         if (smoothing is not None or kernel) and not models.named(model).takes_smoothing:
             warn(f"--smoothing and --kernel are for splines, and do nothing for {model}.")
-        known = [
-            fingerprinted(described_file(image, **read_options[side]), levels_of(image)[0])
+        known = {
+            side: fingerprinted(described_file(image, **read_options[side]), levels_of(image)[0])
             for side, image in images.items()
-        ]
+        }
         settings = Output.checked(
             extent=extent or "fixed",
             pixel_size=shared.parse_output_size(output_pixel_size, grids["fixed"]),
             order="linear" if labels else order or "linear",
             fill=fill,
         )
-        registration = registration_between(known[0], known[1], pairs, model, fit_options)
+        stencils = {**stencils_on(given, grids), **read_stencils(stencil_files, known)}
+        registration = registration_between(
+            known["fixed"], known["moving"], pairs, model, fit_options, stencils
+        )
         registration = replace(registration, output=settings)
         found, route = registration.evaluation.report(), route_along(registration)
         fitted = route.transform
-        for sentence in all_warnings(found, pairs, *grids.values()):
+        for sentence in (*route.doubts, *all_warnings(found, pairs, *grids.values())):
             warn(sentence)
         outputs["transform"] = _transform_path(transform, output, fitted)
         warn_if_itk_differs(outputs["transform"], images)
@@ -183,7 +201,7 @@ def register(
 
 
 def _transform_path(chosen: Path | None, output: Path, fitted: Transform) -> Path:
-    bends = models.named(fitted.model).bends
+    bends = fitted.matrix is None or models.named(fitted.model).bends
     if chosen and bends and chosen.suffix.lower() == ".mat":
         raise RegistrationError(
             f"A .mat file cannot hold a {fitted.model} transform. End --transform in .json, or "

@@ -8,10 +8,13 @@ from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image, levels_of
 from tiepoint.geometry.study_image import StudyImage, is_corrected
 from tiepoint.geometry.units import symbol
+from tiepoint.io.atomic import PathLike
 from tiepoint.io.fingerprint import fingerprint
 from tiepoint.io.images import read_image, stem_of
 from tiepoint.study.registration import Registration
 from tiepoint.study.route import on_known_grid
+from tiepoint.study.stencil import Role, Stencil
+from tiepoint.study.stencil_making import stencil_for
 from tiepoint.study.study import described
 
 
@@ -25,6 +28,11 @@ def described_file(image: Image, **read_options: object) -> StudyImage:
         series = options["series"]
         name += f" {series}" if isinstance(series, str) else f" image {series}"
     return replace(described(image, name), read_options=options)
+
+
+def read_stencil(path: PathLike, image: StudyImage, role: Role) -> Stencil:
+    """A mask or the pieces for that image, from any image file."""
+    return stencil_for(image, role, read_image(path, labels=True), stem_of(path))
 
 
 def fingerprinted(known: StudyImage, data: Any) -> StudyImage:

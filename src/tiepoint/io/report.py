@@ -14,12 +14,11 @@ from tiepoint.fitting.summary import (
     all_warnings,
     arrow_stretch,
     describe_errors,
-    describe_motion,
     pair_states,
 )
 from tiepoint.geometry.grid import Grid, centre_of, part_of
 from tiepoint.geometry.image import Image, channel_letters, one_channel
-from tiepoint.geometry.landmarks import Landmarks, embedded, flat_side, name_pairs, of_origin
+from tiepoint.geometry.landmarks import Landmarks, flat_side, name_pairs, of_origin
 from tiepoint.geometry.transform import Transform, identity, points_on
 from tiepoint.geometry.units import format_length, format_number, symbol
 from tiepoint.io.atomic import PathLike, require_not_input, write_text
@@ -65,7 +64,7 @@ def write_report(
     landmarks, report = registration.evaluation.landmarks, registration.evaluation.report()
     fixed, moving = fixed or load_image(project.fixed), moving or load_image(project.moving)
     title = escape(f"{project.moving.name or 'moving'} onto {project.fixed.name or 'fixed'}")
-    motion = describe_motion(report.transform, embedded(landmarks))
+    motion = registration.evaluation.motion_of(report.transform)
     notes = [note for note in report.transform.notes if note not in report.warnings]
     sentences = [
         *registration.doubts,
@@ -99,6 +98,9 @@ def methods_sentence(report: Report, project: Project) -> str:
     model = f"{'an' if transform.model == 'affine' else 'a'} {transform.model} transform"
     if transform.model == "spline":
         model = f"a thin-plate spline (smoothing {transform.smoothing:g})"
+    elif transform.model == "piecewise":
+        each = "model" if project.model == "auto" else f"{project.model} transform"
+        model = f"one {each} for each labelled piece"
     text = (
         f"The images were registered with Tiepoint {version('napari-tiepoint')} by fitting {model}"
         f"{', chosen by leave-one-out error,' if project.model == 'auto' else ''} to "

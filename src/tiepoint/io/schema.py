@@ -139,6 +139,14 @@ class OutputEntry(BaseModel):
     fill: FiniteFloat | Literal["nan", "inf", "-inf"] | None = None
 
 
+class StencilEntry(BaseModel):
+    """Labels that reach from edge to edge of an image of that shape."""
+
+    name: str = ""
+    image_shape: list[Annotated[int, Field(gt=0)]]
+    labels: LabelsEntry
+
+
 class Sides(BaseModel):
     fixed: str
     moving: str
@@ -159,9 +167,8 @@ class RegistrationEntry(FitEntry, Sides):
     placed_on: dict[Side, str] = {}
     output: OutputEntry = OutputEntry()
     inverse_output: OutputEntry = OutputEntry()
-    # These two are reserved. A file that uses them is refused, since they would change the fit.
-    masks: dict[Side, ImageEntry] = {}
-    pieces: ImageEntry | None = None
+    masks: dict[Side, dict[Literal["mask", "ignore"], StencilEntry]] = {}
+    pieces: dict[Side, StencilEntry] | None = None  # The fixed image's only wait for a swap.
 
 
 class ProjectFile(BaseModel):

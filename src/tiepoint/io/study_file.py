@@ -17,10 +17,12 @@ from tiepoint.geometry.study_image import StudyImage
 from tiepoint.geometry.transform import identity
 from tiepoint.io import entries, schema
 from tiepoint.io.atomic import PathLike, require_not_input, write_text
+from tiepoint.io.label_entries import labels_entry, labels_from
 from tiepoint.io.reading import existing, looks_like_json, parse_json, read_text, reading
 from tiepoint.study.output import Output
 from tiepoint.study.pairs import Pair, with_points_changed
 from tiepoint.study.registration import Registration
+from tiepoint.study.stencil import Role, Stencil, Stencils
 from tiepoint.study.study import Study, images_of, name_in, registrations_of, study_of
 
 SUFFIX = ".tiepoint.json"
@@ -50,9 +52,9 @@ def read_study(path: PathLike) -> Study:
 
 
 def write_study(path: PathLike, study: Study) -> None:
-    """Write a study as a project file, with its pairs, models, outputs and fitted transforms.
+    """Write a study as a project file, with its pairs, masks, models, outputs and transforms.
 
-    The file holds no pixels. It names the images' files by paths that are relative to itself.
+    The file holds none of the images' pixels. It names their files by paths relative to itself.
 
     Parameters
     ----------
@@ -157,6 +159,7 @@ def _registration_entry(registration: Registration, study: Study) -> dict[str, A
         "unit": landmarks.unit,
         "pairs": pairs,
         "transform": transform and entries.transform_entry(transform),
+        **_stencil_entries(registration),
         "placed_on": registration.other_images,
         "output": _output_entry(registration.output, registration.fixed.grid),
         "inverse_output": _output_entry(registration.inverse_output, registration.moving.grid),
@@ -166,8 +169,6 @@ def _registration_entry(registration: Registration, study: Study) -> dict[str, A
 def _registration_from(
     saved: schema.RegistrationEntry, images: dict[str, StudyImage]
 ) -> Registration:
-    if saved.masks or saved.pieces:
-        raise RegistrationError("it has masks or pieces, which need a newer Tiepoint. Update it.")
     if not {saved.fixed, saved.moving} <= images.keys():
         raise RegistrationError(
             f"it is damaged: {saved.fixed!r} and {saved.moving!r} are not both among its images. "
@@ -188,6 +189,7 @@ def _registration_from(
         moving=moving,
         model=as_model(saved.model, MODELS),
         options=saved.options.model_dump(exclude_none=True),
+        stencils=_stencils_from(saved, {"fixed": fixed, "moving": moving}),
         output=_output_from(saved.output, fixed.grid),
         inverse_output=_output_from(saved.inverse_output, moving.grid),
     ).with_landmarks(landmarks)
@@ -197,6 +199,35 @@ def _registration_from(
     grids = fixed.grid, moving.grid
     transform = entries.transform_from(saved.transform, grids) if saved.transform else None
     return replace(registration, pairs=pairs).keeping(landmarks, transform)
+
+
+def _stencil_entries(registration: Registration) -> dict[str, Any]:
+    masks: dict[str, Any] = {}
+    pieces = {}
+    for role, stencil in registration.stencils.items():
+        labels = labels_entry(stencil.on(registration.grids[role.side]))
+        entry = {"name": stencil.name, "image_shape": stencil.image_shape, "labels": labels}
+        if role.is_pieces:
+            pieces[role.side] = entry
+        else:
+            masks.setdefault(role.side, {})[role.kind] = entry
+    return {"masks": masks, "pieces": pieces or None}
+
+
+def _stencils_from(saved: schema.RegistrationEntry, images: dict[str, StudyImage]) -> Stencils:
+    found = {Role(side, "pieces"): entry for side, entry in (saved.pieces or {}).items()}
+    for side, masks in saved.masks.items():
+        found |= {Role(side, kind): entry for kind, entry in masks.items()}
+    return {role: _stencil_from(x, role, images[role.side].grid) for role, x in found.items()}
+
+
+def _stencil_from(entry: schema.StencilEntry, role: Role, grid: Grid) -> Stencil:
+    labels = labels_from(entry.labels)
+    if labels.data.dtype.kind in "bu" and labels.grid.ndim == len(entry.image_shape) == grid.ndim:
+        return Stencil.of(labels.data, tuple(entry.image_shape), entry.name)
+    raise RegistrationError(
+        f"it is damaged: {role.title} does not suit that image. Use an earlier copy."
+    )
 
 
 def _positions(pairs: list[schema.PairEntry], side: str, ndim: int) -> Any:

@@ -33,6 +33,7 @@ class Chooser:
     unlinking = Signal()
     relinked = Signal()  # The choice has changed. There may be a new link, or none.
     changed_without_link = Signal()  # While there is a link, that tells of changes.
+    drawn_on = Signal()  # As the workspace's, while this is open.
 
     def __init__(self, viewer: ViewerModel) -> None:
         self.workspace = workspace_of(viewer)
@@ -47,6 +48,7 @@ class Chooser:
 
     def open(self) -> None:
         self._subscriptions.add(self.workspace.settled, self._follow)
+        self._subscriptions.add(self.workspace.drawn_on, self.drawn_on.emit)
         self._subscriptions.add(self._viewer.layers.events.inserted, self._on_inserted)
         self._subscriptions.add(self._viewer.layers.events.removed, self._forget_removed)
         with self.workspace.held():
@@ -171,7 +173,14 @@ class Chooser:
     def take_pairs_over(self) -> None:
         if self.link and (earlier := self.pairs_to_take_over()):
             pairs = edits.with_new_points(earlier.pairs)
-            self._store.edit(replace(registration_of(self.link), pairs=pairs))
+            now = registration_of(self.link)
+            # The layers that these follow lie on the other images.
+            copies = {
+                role: replace(stencil, source=None)
+                for role, stencil in earlier.stencils.items()
+                if role not in now.stencils
+            }
+            self._store.edit(replace(now.with_stencils(copies), pairs=pairs))
 
     def _choose(self, choice: Choice) -> None:
         self._store.edit(choice)
@@ -202,9 +211,10 @@ class Chooser:
         fixed, moving = (
             self.workspace.image(x, axes[s]) for s, x in zip(SIDES, images, strict=True)
         )
-        shown = self._choice_showing(
-            Registration(fixed=fixed, moving=moving).with_model(*self.model)
-        )
+        new = Registration(fixed=fixed, moving=moving).with_model(*self.model)
+        if self.link is not None:  # An image that stays keeps its masks and pieces.
+            new = new.with_stencils(registration_of(self.link).stencils_for(new.images))
+        shown = self._choice_showing(new)
         for side in SIDES:  # Axes that were guessed stay a guess.
             shown = shown.with_side(side, axes=choice.on(side).axes)
         return shown

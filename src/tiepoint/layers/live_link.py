@@ -15,12 +15,15 @@ from tiepoint.fitting.diagnose import Report
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import SIDES, Landmarks, other_side
+from tiepoint.geometry.study_image import StudyImage
 from tiepoint.geometry.transform import Transform
 from tiepoint.layers.convert.axes import axes_beside, choose_axes
 from tiepoint.layers.convert.marked import Marked, marked_sides, require_points
 from tiepoint.layers.convert.markers import points_layer
 from tiepoint.layers.convert.placement import require_raster
+from tiepoint.layers.convert.stencils import about_blank, stencil_from
 from tiepoint.layers.sync.binding import Binding
 from tiepoint.layers.sync.listeners import Subscriptions
 from tiepoint.layers.sync.saving import fingerprinted_study, study_around
@@ -32,6 +35,7 @@ from tiepoint.study.evaluation import Evaluation, Outcome
 from tiepoint.study.output import Output
 from tiepoint.study.pairs import Pair, Pairs
 from tiepoint.study.registration import Registration, checked_model
+from tiepoint.study.stencil import PIECES, Role, Stencil, Stencils
 from tiepoint.study.study import Study, route_along
 
 
@@ -46,6 +50,7 @@ def link(
     points_in: str = "world",
     fixed_axes: Sequence[int] | None = None,
     moving_axes: Sequence[int] | None = None,
+    pieces: Any = None,
     **fit_options: Any,
 ) -> "Link":
     """Keep two Points layers, their pairs and a fit in step, whoever edits them.
@@ -60,7 +65,7 @@ def link(
     fixed_points, moving_points : Points layer, optional
         Points that were never paired pair up by row. A layer that is not given is made, empty,
         and added to the viewer.
-    model, points_in, fixed_axes, moving_axes, **fit_options
+    model, points_in, fixed_axes, moving_axes, pieces, **fit_options
         As for `fit_layers`.
 
     Returns
@@ -91,7 +96,12 @@ def link(
     ]
     sides = marked_sides(images, points, list(axes.values()), points_in)
     workspace = workspace_of(viewer)
+    # Pieces that cannot be read must leave the viewer as it was.
+    on_moving = workspace.image(moving, axes["moving"])
+    stencil = None if pieces is None else _stencil_of(workspace, pieces, on_moving, PIECES)
     made = Link(workspace, sides, model, fit_options)
+    if stencil is not None:
+        made._binding.edit(registration_of(made).with_stencils({PIECES: stencil}))
     for layer, earlier in zip(points, given, strict=True):
         if earlier is None:
             viewer.add_layer(layer)
@@ -217,6 +227,36 @@ class Link:
             self.changed.emit()
         else:
             self._binding.edit(changed)
+
+    @property
+    def pieces(self) -> Image | None:
+        """The labels on the moving image by which each piece gets its own fit, or None.
+
+        Assign to it what `set_mask` takes. In a Shapes layer, each shape is one piece.
+        """
+        return registration_of(self).pieces
+
+    @pieces.setter
+    def pieces(self, source: Any) -> None:
+        set_stencil(self, PIECES, source)
+
+    @property
+    def masks(self) -> dict[str, Image | None]:
+        """Where the images are compared, as "fixed_mask" and "moving_mask" for `tiepoint.align`."""
+        return registration_of(self).masks
+
+    def set_mask(self, side: str, source: Any, *, ignore: bool = False) -> None:
+        """Say where one image is compared, for aligning and for the verdict, as one edit.
+
+        Parameters
+        ----------
+        side : {"fixed", "moving"}
+        source : Labels or Shapes layer, Image, path or None
+            The mask follows a layer as it is drawn on. None takes the mask away.
+        ignore : bool
+            Whether it marks what to leave out, and not where to look. An image can have both.
+        """
+        set_stencil(self, Role(_as_side(side), "ignore" if ignore else "mask"), source)
 
     def configure_output(self, *, inverse: bool = False, **settings: Any) -> None:
         """Say how `warp`, the dock and ``tiepoint apply`` resample, as one edit.
@@ -357,7 +397,7 @@ class Link:
         return self._workspace.store.can_redo(self._scope())
 
     def undo(self) -> None:
-        """Take back the last edit of the pairs, the model, the output or a pixel size."""
+        """Take back the last edit of the pairs, a mask, the model, the output or a pixel size."""
         scope = self._scope()
         self._binding.forget_last_edit()
         self._workspace.store.undo(scope)
@@ -433,7 +473,10 @@ def registration_of(link: Link) -> Registration:
     if link._when_closed is not None:
         return link._when_closed
     # Edits of a layer's data in place fire no event.
-    if not all(view.is_current for view in link._binding.views.values()):
+    stencil_views = link._workspace.views_of(link._binding.registration).values()
+    if any(view.is_due for view in stencil_views) or not all(
+        view.is_current for view in link._binding.views.values()
+    ):
         link._workspace.refresh(link._binding.layer_ids)
     now = link._binding.registration
     if link._binding.views["fixed"].layer == link.fixed_points:
@@ -478,11 +521,26 @@ def import_pairs(
     landmarks: Landmarks,
     model: str | None = None,
     options: Mapping[str, Any] | None = None,
+    stencils: Stencils | None = None,
 ) -> None:
-    """Replace all pairs, and the model too if one is given, as one edit."""
-    changed = link._editable().with_landmarks(landmarks)
+    """Replace all pairs, and the model and the stencils too if they are given, as one edit."""
+    changed = link._editable().with_landmarks(landmarks).with_stencils(stencils or {})
     changed = changed.with_model(model, options or {}) if model else changed
     link._binding.edit(replace(changed, pairs=edits.updated(changed.pairs)))
+
+
+def set_stencil(link: Link, role: Role, source: Any) -> None:
+    image = link._editable().images[role.side]
+    stencil = None if source is None else _stencil_of(link._workspace, source, image, role)
+    link._binding.edit(link._editable().with_stencils({role: stencil}))
+    if stencil is not None and stencil.is_blank:
+        warn(about_blank(stencil, image))
+
+
+def _stencil_of(workspace: Workspace, source: Any, image: StudyImage, role: Role) -> Stencil:
+    if isinstance(source, Layer):
+        return workspace.stencil(source, image, role)
+    return stencil_from(source, image, role)
 
 
 def output_of(link: Link, *, inverse: bool) -> Output:

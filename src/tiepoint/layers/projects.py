@@ -25,6 +25,7 @@ from tiepoint.layers.convert.image_files import (
     matches_file,
 )
 from tiepoint.layers.convert.placement import MISSING_KEY, Axes, grid_of, is_raster
+from tiepoint.layers.convert.stencils import can_be_stencil, holds, stencil_layer
 from tiepoint.layers.convert.study_images import described_layer, with_sharers
 from tiepoint.layers.live_link import Link, registration_of, workspace_behind
 from tiepoint.layers.sync.adoption import new_layers_for
@@ -33,15 +34,18 @@ from tiepoint.layers.sync.saving import fingerprinted_study, study_around
 from tiepoint.layers.sync.workspace import Arrival, workspace_of
 from tiepoint.registration import edits
 from tiepoint.resampling.levels import pyramid_grids
+from tiepoint.study.registration import Registration
 from tiepoint.study.route import on_known_grid
+from tiepoint.study.stencil import Role
 from tiepoint.study.study import Study, images_of, registrations_of, study_of, with_value
 
 
 def save_project(path: PathLike, link: Link) -> None:
     """Save a link's study as a project file, from which the work can go on or be applied.
 
-    The file holds the pairs, the model, the output, the images' grids and the paths of their
-    files, but no pixels. A warning says so if an image could not be read from a file again.
+    The file holds the pairs, the masks and pieces, the model, the output, the images' grids and
+    the paths of their files, but not their pixels. A warning says so if an image could not be read
+    from a file again.
 
     Parameters
     ----------
@@ -123,14 +127,37 @@ def arrival_of(study: Study, viewer: ViewerModel | None) -> Arrival:
         )
         own = {side: layers[image.id] for side, image in each.images.items()}
         registrations.append((on_layers, new_layers_for(on_layers, own, viewer)))
+    shown = _stencil_layers([each for each, _ in registrations], others)
+    new += [x for x in dict.fromkeys(shown.values()) if x not in others]
     new += [marked.points for marked in registrations[-1][1].values()]
     known = [
         replace(images.get(x.id, x), fingerprint=x.fingerprint) for x in images_of(study).values()
     ]
-    arrival = Arrival(new, registrations, study_of([], known))
+    arrival = Arrival(new, registrations, study_of([], known), shown)
     for layer in new:
         attach(layer, arrival)
     return arrival
+
+
+def _stencil_layers(
+    registrations: list[Registration], present: list[Layer]
+) -> dict[tuple[int, Role], Layer]:
+    """A layer that still holds a mask or the pieces is used. Otherwise one is made, hidden."""
+    layers, known = {}, [layer for layer in present if can_be_stencil(layer)]
+    for registration in registrations:
+        for role, stencil in registration.stencils.items():
+            image = registration.images[role.side]
+            named = (x for x in known if _bare_name(x.name) == _bare_name(stencil.name))
+            if (layer := next((x for x in named if holds(x, stencil, role, image)), None)) is None:
+                known.append(layer := stencil_layer(stencil, role, image))
+                layer.visible = False
+            layers[registration.id, role] = layer
+    return layers
+
+
+def _bare_name(name: str) -> str:
+    """napari numbers a layer whose name is taken."""
+    return re.sub(r" \[\d+\]$", "", name)
 
 
 def _image_layer(saved: StudyImage, twin: Layer | None) -> tuple[Layer, Axes]:
@@ -184,8 +211,7 @@ def _is_twin(layer: Layer, saved: StudyImage) -> bool:
         return False
     path, options = file_of(layer)
     if saved.path is None or not saved.path.exists():
-        # napari numbers a layer whose name is taken.
-        is_named = saved.name in (layer.name, re.sub(r" \[\d+\]$", "", layer.name))
+        is_named = saved.name in (layer.name, _bare_name(layer.name))
     else:
         is_same_file = path is not None and path.resolve() == saved.path
         is_named = is_same_file and json.dumps(options) == json.dumps(saved.read_options)

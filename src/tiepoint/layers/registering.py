@@ -10,19 +10,21 @@ from napari.layers import Layer
 
 from tiepoint.errors import RegistrationError, warn
 from tiepoint.fitting.advice import about_calibration, about_folds
-from tiepoint.fitting.fit import fit, warn_about_fit
+from tiepoint.fitting.fit import fit
 from tiepoint.fitting.folds import find_folds
 from tiepoint.geometry.landmarks import Landmarks
 from tiepoint.geometry.transform import Transform
 from tiepoint.geometry.units import conversion
 from tiepoint.layers.convert.axes import says_depth
 from tiepoint.layers.convert.marked import Marked, marked_sides
+from tiepoint.layers.convert.stencils import about_blank, stencil_from
 from tiepoint.layers.convert.study_images import described_layer
 from tiepoint.layers.sync.adoption import adopt, earlier_pairing
 from tiepoint.layers.sync.listeners import attached
 from tiepoint.layers.sync.workspace import Workspace, bindings_on, registrations_known_to
 from tiepoint.layers.warp.plan import about_left_behind, warp_layer
 from tiepoint.study.registration import Registration, registration_between
+from tiepoint.study.stencil import PIECES
 from tiepoint.study.study import route_along
 
 _FIT_OPTIONS = set(inspect.signature(fit).parameters)
@@ -89,6 +91,7 @@ def fit_layers(
     points_in: str = "world",
     fixed_axes: Sequence[int] | None = None,
     moving_axes: Sequence[int] | None = None,
+    pieces: Any = None,
     **fit_options: Any,
 ) -> Transform:
     """Fit a transform to the points of two Points layers, and change no layer.
@@ -105,6 +108,8 @@ def fit_layers(
     fixed_axes, moving_axes : sequence of int, optional
         Each image's spatial axes; three against two fit a slice's pose. By default they are
         guessed from units, axis labels and the points.
+    pieces : Labels or Shapes layer, Image or path, optional
+        Labels on the moving image, or a shape around each piece. Each gets a fit of its own.
 
     Returns
     -------
@@ -114,18 +119,24 @@ def fit_layers(
     sides = marked_sides(
         (fixed, moving), (fixed_points, moving_points), (fixed_axes, moving_axes), points_in
     )
-    return _fit_sides(sides, model, **fit_options)
+    return _fit_sides(sides, model, pieces=pieces, **fit_options)
 
 
-def _fit_sides(sides: dict[str, Marked], model: str, **fit_options: Any) -> Transform:
+def _fit_sides(
+    sides: dict[str, Marked], model: str, pieces: Any = None, **fit_options: Any
+) -> Transform:
     registration = registration_in(sides, model, fit_options)
+    if pieces is not None:
+        if (stencil := stencil_from(pieces, registration.moving, PIECES)).is_blank:
+            warn(about_blank(stencil, registration.moving))
+        registration = registration.with_stencils({PIECES: stencil})
     evaluation, (fixed, moving) = registration.evaluation, registration.grids.values()
     for marked in sides.values():
         marked.warn_if_outside()
     landmarks = evaluation.landmarks
     hint = about_frames(sides, landmarks)
     try:
-        warn_about_fit(evaluation.fitted())
+        evaluation.warn_about_fit()
     except RegistrationError as error:
         raise RegistrationError(f"{error} {hint}".strip()) from None
     transform = route_along(registration).transform
@@ -134,7 +145,7 @@ def _fit_sides(sides: dict[str, Marked], model: str, **fit_options: Any) -> Tran
         if not np.allclose(across_planes, (1, 0, 0, 0), atol=1e-6):
             warn(f"The fit is 3D, and moves the planes. {hint}")
     folds = about_folds(landmarks, find_folds(transform, fixed))
-    for sentence in [*about_calibration(transform.model, fixed, moving), *folds]:
+    for sentence in [*about_calibration(evaluation.model_of(transform), fixed, moving), *folds]:
         warn(sentence)
     return transform
 

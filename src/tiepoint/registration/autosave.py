@@ -18,11 +18,12 @@ _MOST_KEPT = 20  # Files. More than a user would page through, and together a fe
 
 
 class Autosave:
-    """One file for each registration that has unsaved pairs. `write` may run in any thread."""
+    """One file for each registration that has unsaved edits. `write` may run in any thread."""
 
     def __init__(self) -> None:
         self._safe: dict[int, Registration] = {}  # As each was last saved or autosaved.
         self._due: dict[int, tuple[Registration, Callable[[], Study]]] = {}
+        self._had_pairs: set[int] = set()
         self._lock = threading.RLock()
 
     @property
@@ -32,14 +33,18 @@ class Autosave:
     def start_from(self, registration: Registration) -> None:
         """Until it is edited, there is nothing in this registration that could be lost."""
         self._safe.setdefault(registration.id, registration)
+        if registration.pairs:
+            self._had_pairs.add(registration.id)
 
     def note(self, registration: Registration, complete: Callable[[], Study]) -> None:
         """`complete` gives the study to write. It may be slow, since it hashes the images."""
+        if registration.pairs:
+            self._had_pairs.add(registration.id)
+        # Deleting every pair may be the very accident, so that is not kept.
+        has_only_masks = registration.stencils and registration.id not in self._had_pairs
         if registration == self._safe.get(registration.id):
             self._due.pop(registration.id, None)
-        elif (
-            registration.pairs
-        ):  # Deleting every pair may be the very accident, so that is not kept.
+        elif registration.pairs or has_only_masks:
             self._due[registration.id] = registration, complete
 
     def write(self) -> None:

@@ -132,7 +132,14 @@ class Store:
         """An earlier value, with all that was not an edit left as it is now."""
         present = self.get(value.id)
         if isinstance(value, Registration):
-            return replace(value.facing_like(present), fixed=present.fixed, moving=present.moving)
+            earlier = value.facing_like(present)
+            repainted = {
+                role: now
+                for role, was in earlier.stencils.items()
+                if was.source and (now := present.stencils.get(role)) and now.source == was.source
+            }
+            earlier = earlier.with_stencils(repainted)
+            return replace(earlier, fixed=present.fixed, moving=present.moving)
         if isinstance(value, StudyImage):
             is_reshaped = value.grid.shape != present.grid.shape
             return present if is_reshaped else replace(present, grid=value.grid)

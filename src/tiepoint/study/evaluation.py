@@ -12,11 +12,14 @@ import numpy as np
 from tiepoint.errors import RegistrationError, collect_warnings
 from tiepoint.fitting.advice import about_calibration
 from tiepoint.fitting.diagnose import Report
-from tiepoint.fitting.fit import Fitted, fit, fit_fully
+from tiepoint.fitting.fit import Fitted, fit_fully, warn_about_fit
+from tiepoint.fitting.pieces import FittedPieces, fit_pieces, warn_about_pieces
+from tiepoint.fitting.pieces_report import PiecesReport
 from tiepoint.fitting.summary import describe_errors, describe_motion, pairs_wanted
 from tiepoint.geometry.landmarks import Landmarks, embedded
 from tiepoint.geometry.study_image import StudyImage
 from tiepoint.geometry.transform import Transform
+from tiepoint.study.stencil import Stencil
 
 _STAND_INS = ("affine", "similarity", "translation")  # For the preview, the most general first.
 _SAME_FIT = 1e-3  # Fixed pixels. A saved transform that is nearer than this to the fit is the fit.
@@ -46,25 +49,31 @@ class Evaluation:
         options: Mapping[str, Any],
         images: Mapping[str, StudyImage],
         saved: Transform | None = None,
+        pieces: Stencil | None = None,
     ) -> None:
         self.landmarks, self._model, self._options = landmarks, model, dict(options)
-        self._images = images
-        self._fitted: Fitted | None = None
+        self._images, self._pieces = images, pieces
+        self._fitted: Fitted | FittedPieces | None = None
         self._refusal = ""
         self._is_saved = saved is not None
         self.known_transform = saved and saved.with_images(**images)
         self.known_outcome: Outcome | None = None
 
-    def fitted(self) -> Fitted:
+    def fitted(self) -> Fitted | FittedPieces:
         """Raises RegistrationError where the pairs do not determine the model."""
         if self._fitted is None and not self._refusal:
             try:
-                self._fitted = fit_fully(self.landmarks, self._model, **self._options)
+                self._fitted = self._fit(self._model, self._options)
             except RegistrationError as error:
                 self._refusal = str(error)
         if self._fitted is None:
             raise RegistrationError(self._refusal)
         return self._fitted
+
+    def warn_about_fit(self) -> None:
+        """Give the warnings of `fit`. Raises as `fitted` does."""
+        fitted = self.fitted()
+        warn_about_fit(fitted) if isinstance(fitted, Fitted) else warn_about_pieces(fitted)
 
     def transform(self) -> Transform | None:
         if self.known_transform is None:
@@ -90,12 +99,31 @@ class Evaluation:
             self.known_outcome = self.known_outcome or outcome
         return self.known_outcome
 
+    def model_of(self, transform: Transform) -> str:
+        """For a piecewise fit, that of its pieces."""
+        return self._model if transform.model == "piecewise" else transform.model
+
+    def motion_of(self, transform: Transform) -> str:
+        """In words. Pieces have none in common."""
+        if transform.model == "piecewise":
+            return ""
+        return describe_motion(transform, embedded(self.landmarks))
+
+    def _fit(self, model: str, options: Mapping[str, Any]) -> Fitted | FittedPieces:
+        if self._pieces is None:
+            return fit_fully(self.landmarks, model, **options)
+        pieces = self._pieces.as_pieces(self._images["moving"].grid)
+        return fit_pieces(self.landmarks, model, pieces, **options)
+
     def _diagnosed(self, warnings: list[str]) -> Outcome:
         fixed, moving = self._images["fixed"].grid, self._images["moving"].grid
         try:
             if wanted := pairs_wanted(self.landmarks, self._model):
                 return self._without_fit(f"{wanted}.", is_refused=False)
-            report = Report(self.landmarks, self.fitted(), fixed)
+            if isinstance(fitted := self.fitted(), Fitted):
+                report = Report(self.landmarks, fitted, fixed)
+            else:
+                report = PiecesReport(self.landmarks, fitted, fixed)
         except RegistrationError as error:
             return self._without_fit(str(error), is_refused=True)
         transform = self.transform() or report.transform
@@ -103,13 +131,13 @@ class Evaluation:
             report.warnings.append(_NOT_THE_FIT)
         else:
             report.transform = transform
-        warnings += about_calibration(transform.model, fixed, moving)
+        warnings += about_calibration(self.model_of(transform), fixed, moving)
         sentences = [
             describe_errors(report, self.landmarks),
-            describe_motion(report.transform, embedded(self.landmarks)),
+            self.motion_of(report.transform),
             *(note for note in transform.notes if note not in report.warnings),
         ]
-        summary = " ".join(sentences)
+        summary = " ".join(filter(None, sentences))
         return Outcome(report, transform, transform, summary, [*report.warnings, *warnings])
 
     def _agree(self, saved: Transform, fresh: Transform) -> bool:
@@ -125,7 +153,7 @@ class Evaluation:
         for model in _STAND_INS:
             try:
                 with collect_warnings():
-                    estimate = fit(self.landmarks, model, reflection=mirror)
+                    estimate = self._fit(model, {"reflection": mirror}).transform
             except RegistrationError:
                 continue
             reason += f" The preview uses {model} for now."

@@ -1,14 +1,15 @@
-"""One registration: two images, their pairs, a model and what the results look like."""
+"""One registration: two images, their pairs and masks, a model and what the results look like."""
 
 import inspect
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-from tiepoint.errors import listed
+from tiepoint.errors import RegistrationError, listed
 from tiepoint.fitting.fit import fit
 from tiepoint.fitting.recipe import Recipe
 from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import SIDES, Landmarks, in_unit, require_landmarks
 from tiepoint.geometry.study_image import StudyImage, is_same_place
 from tiepoint.geometry.transform import Transform
@@ -16,6 +17,12 @@ from tiepoint.geometry.units import conversion
 from tiepoint.study.evaluation import Evaluation
 from tiepoint.study.output import Output
 from tiepoint.study.pairs import Pairs, from_landmarks, new_id, points_on, to_landmarks
+from tiepoint.study.stencil import PIECES, Role, Stencil, Stencils, in_use, where_to_look
+
+_PIECES_ON_FIXED = (
+    "The pieces are marked on what is now the fixed image, so this fit does not use them. Swap "
+    "back, and warp in the other direction."
+)
 
 
 @dataclass(frozen=True)
@@ -37,6 +44,7 @@ class Registration:
     pairs: Pairs = ()
     model: str = "affine"
     options: Mapping[str, Any] = field(default_factory=dict)
+    stencils: Stencils = field(default_factory=dict)
     output: Output = field(default_factory=Output)  # For warping moving onto fixed,
     inverse_output: Output = field(default_factory=Output)  # and for the other direction.
     id: int = field(default_factory=new_id, compare=False)
@@ -54,13 +62,23 @@ class Registration:
         return {"fixed": self.fixed.grid, "moving": self.moving.grid}
 
     @property
+    def masks(self) -> dict[str, Image | None]:
+        """As the arguments of `align` and `agreement`."""
+        return {f"{s}_mask": where_to_look(self.stencils, s, g) for s, g in self.grids.items()}
+
+    @property
+    def pieces(self) -> Image | None:
+        stencil = in_use(self.stencils, PIECES)
+        return stencil.on(self.moving.grid) if stencil else None
+
+    @property
     def as_given(self) -> AsGiven | None:
         return self.given if self.given and self.fits_like(self.given.registration) else None
 
     @property
     def evaluation(self) -> Evaluation:
         images = [(each.id, each.grid) for each in self.images.values()]
-        inputs = self.pairs, self.model, self.options, images
+        inputs = self._fitted_from, images
         if self._evaluated is not None and self._evaluated[0] == inputs:
             return self._evaluated[1]
         given, unit = self.as_given, self.fixed.grid.unit
@@ -69,7 +87,9 @@ class Registration:
         else:
             landmarks = to_landmarks(self.pairs, self.grids)
         saved = given.transform if given else None
-        evaluation = Evaluation(landmarks, self.model, self.options, self.images, saved)
+        evaluation = Evaluation(
+            landmarks, self.model, self.options, self.images, saved, in_use(self.stencils, PIECES)
+        )
         object.__setattr__(self, "_evaluated", (inputs, evaluation))
         return evaluation
 
@@ -83,17 +103,23 @@ class Registration:
 
     @property
     def doubts(self) -> list[str]:
-        if not (images := list(self.other_images.values())):
-            return []
-        return [f"These points were placed on {listed(images)}. Check them, or place new ones."]
+        doubts = []
+        if images := list(self.other_images.values()):
+            doubts += [
+                f"These points were placed on {listed(images)}. Check them, or place new ones."
+            ]
+        if in_use(self.stencils, PIECES.swapped) and not in_use(self.stencils, PIECES):
+            doubts += [_PIECES_ON_FIXED]
+        return doubts
+
+    @property
+    def _fitted_from(self) -> tuple[Any, ...]:
+        pieces = in_use(self.stencils, PIECES)
+        return self.pairs, self.model, self.options, pieces and pieces.digest
 
     def fits_like(self, other: "Registration") -> bool:
-        """Whether both have the same pairs, model and grids, and therefore the same transform."""
-        return (self.pairs, self.model, self.options) == (
-            other.pairs,
-            other.model,
-            other.options,
-        ) and all(
+        """Whether both have the same pairs, model, pieces and grids, and so the same transform."""
+        return self._fitted_from == other._fitted_from and all(
             _is_same_unit(own.unit, theirs.unit) and is_same_place(own, theirs)
             for own, theirs in zip(self.grids.values(), other.grids.values(), strict=True)
         )
@@ -109,6 +135,20 @@ class Registration:
     def with_model(self, model: str, options: Mapping[str, Any]) -> "Registration":
         return replace(self, model=checked_model(model, options), options=dict(options))
 
+    def with_stencils(self, changes: Mapping[Role, Stencil | None]) -> "Registration":
+        """None takes a stencil away."""
+        merged = {**self.stencils, **changes}
+        return replace(self, stencils={role: each for role, each in merged.items() if each})
+
+    def stencils_for(self, images: Mapping[str, StudyImage]) -> Stencils:
+        """Those that lie on one of these images, in the roles that they have there."""
+        return {
+            Role(side, role.kind): stencil
+            for role, stencil in self.stencils.items()
+            for side, image in images.items()
+            if image.id == self.images[role.side].id
+        }
+
     def with_image(self, image: StudyImage) -> "Registration":
         """With newer knowledge of one of its images. The points stay on their pixels."""
         sides: dict[str, Any] = {s: image for s, own in self.images.items() if own.id == image.id}
@@ -120,6 +160,7 @@ class Registration:
             fixed=self.moving,
             moving=self.fixed,
             pairs=tuple(replace(pair, fixed=pair.moving, moving=pair.fixed) for pair in self.pairs),
+            stencils={role.swapped: stencil for role, stencil in self.stencils.items()},
             output=self.inverse_output,
             inverse_output=self.output,
         )
@@ -135,13 +176,17 @@ def registration_between(
     landmarks: Landmarks,
     model: str,
     options: Mapping[str, Any],
+    stencils: Stencils | None = None,
 ) -> Registration:
-    empty = Registration(fixed=fixed, moving=moving).with_model(model, options)
+    empty = Registration(fixed=fixed, moving=moving, stencils=stencils or {})
+    empty = empty.with_model(model, options)
     return empty.with_landmarks(landmarks).keeping(landmarks)
 
 
 def checked_model(model: str, options: Mapping[str, Any]) -> str:
     """The model's proper name. Raises for a model or an option that `fit` would not take."""
+    if "pieces" in options:
+        raise RegistrationError("Pieces are no option of the model. Assign to the link's .pieces.")
     inspect.signature(fit).bind(None, model, **options)
     return Recipe.checked(model, 2, False, options.get("smoothing"), options.get("kernel")).model
 

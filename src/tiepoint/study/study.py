@@ -15,6 +15,8 @@ from tiepoint.geometry.transform import Transform, identity
 from tiepoint.study.output import Output
 from tiepoint.study.registration import Registration, registration_between
 from tiepoint.study.route import Route, as_source
+from tiepoint.study.stencil import ROLES
+from tiepoint.study.stencil_making import stencil_for
 
 Hop = tuple[Registration, bool]  # A registration, and whether it is followed from moving to fixed.
 
@@ -141,6 +143,11 @@ class Study:
         *,
         fixed: str,
         moving: str,
+        fixed_mask: Image | None = None,
+        moving_mask: Image | None = None,
+        fixed_ignore: Image | None = None,
+        moving_ignore: Image | None = None,
+        pieces: Image | None = None,
         **fit_options: Any,
     ) -> "Study":
         """Return a study in which these pairs register two images, in place of any earlier ones.
@@ -153,6 +160,13 @@ class Study:
             As for `tiepoint.fit`.
         fixed, moving : str
             The names of the two images.
+        fixed_mask, moving_mask : Image, optional
+            Non-zero where the images are to be compared, for aligning them and for the verdict.
+            One without a pixel size takes its image's, if it has that shape or is a reduced copy.
+        fixed_ignore, moving_ignore : Image, optional
+            Non-zero where they are not to be compared.
+        pieces : Image, optional
+            Labels on the moving image. Each piece gets a fit of its own.
 
         Returns
         -------
@@ -161,9 +175,46 @@ class Study:
         first, second = self._image(fixed), self._image(moving)
         if first is second:
             raise RegistrationError(f"Fixed and moving are both {fixed!r}. Name two images.")
-        new = registration_between(first, second, landmarks, model, fit_options)
+        given = (fixed_mask, fixed_ignore, moving_mask, moving_ignore, pieces)
+        stencils = {
+            role: stencil_for(first if role.side == "fixed" else second, role, labels)
+            for role, labels in zip(ROLES.values(), given, strict=True)
+            if labels is not None
+        }
+        new = registration_between(first, second, landmarks, model, fit_options, stencils)
         others = [each for each in self._registrations if image_ids(each) != image_ids(new)]
         return study_of([*others, new], self._images)
+
+    def masks(self, *, fixed: str, moving: str) -> dict[str, Image | None]:
+        """Return where two registered images are compared, without what is to be ignored.
+
+        Parameters
+        ----------
+        fixed, moving : str
+            The names of the two images of one registration.
+
+        Returns
+        -------
+        dict
+            "fixed_mask" and "moving_mask", as `tiepoint.align` and `tiepoint.agreement` take them.
+            Each is an Image in its image's world, or None.
+        """
+        return self._between(fixed, moving).masks
+
+    def pieces(self, *, fixed: str, moving: str) -> Image | None:
+        """Return the labels of the pieces that a registration fits one by one.
+
+        Parameters
+        ----------
+        fixed, moving : str
+            The names of the two images of one registration.
+
+        Returns
+        -------
+        Image or None
+            In the world of `moving`.
+        """
+        return self._between(fixed, moving).pieces
 
     def with_grid(self, name: str, grid: Grid) -> "Study":
         """Return a study in which an image's grid is corrected. Its landmarks keep their pixels.
@@ -191,6 +242,15 @@ class Study:
             known = listed([repr(each) for each in images]) if images else "none"
             raise RegistrationError(f"The study has no image {name!r}. It has {known}.")
         return images[name]
+
+    def _between(self, fixed: str, moving: str) -> Registration:
+        ids = self._image(fixed).id, self._image(moving).id
+        for each in reversed(self._registrations):
+            if image_ids(each) == frozenset(ids):
+                return each if each.fixed.id == ids[0] else each.swapped()
+        raise RegistrationError(
+            f"No registration joins {fixed!r} and {moving!r} directly. Name the images of one."
+        )
 
     def _tree(self) -> list[Registration]:
         """The registrations that have a fit and close no loop, the latest first."""

@@ -57,8 +57,12 @@ def _tight(container: Container) -> Container:
     return container
 
 
+class _Choice(ComboBox):
+    null_value = object()  # magicgui would keep silent when the entry for None is chosen.
+
+
 def choice(name: str, choices: Sequence[Any], tooltip: str, **options: Any) -> ComboBox:
-    return _narrow(ComboBox(name=name, choices=choices, tooltip=tooltip, **options))
+    return _narrow(_Choice(name=name, choices=choices, tooltip=tooltip, **options))
 
 
 def folded(title: str, content: Container) -> QCollapsible:
@@ -103,7 +107,7 @@ def _narrow(box: ComboBox) -> ComboBox:
     return box
 
 
-class LayerChoice(ComboBox):
+class LayerChoice(_Choice):
     """Chooses a layer or none, and keeps its choice while layers come, go and are renamed."""
 
     value: Any

@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 from psygnal import Signal
-from qtpy.QtCore import QObject
+from qtpy.QtCore import QObject, QTimer
 
-from tiepoint.errors import collect_warnings, in_words
+from tiepoint.errors import RegistrationError, collect_warnings, in_words
 from tiepoint.layers.choosing import Chooser
 from tiepoint.layers.live_link import Link, evaluation_of, known_outcome
 from tiepoint.study.evaluation import Outcome
@@ -14,6 +14,7 @@ from tiepoint.widget.job_bar import JobBar
 from tiepoint.widget.jobs import Latest
 
 _QUICK_PAIRS = 120  # More than these are fitted off the GUI thread.
+_DRAWING_PAUSE_MS = 250  # A mask's layer is read once the brush has rested for this long.
 
 
 class Session:
@@ -33,11 +34,24 @@ class Session:
         self.jobs = JobBar()
         self.jobs.reported.connect(self.reported.emit)
         self._fitter = Latest(parent, self.report_problem)
+        self._reader = QTimer(parent)
+        self._reader.setSingleShot(True)
+        self._reader.setInterval(_DRAWING_PAUSE_MS)
+        self._reader.timeout.connect(lambda: self.attempt(self.chooser.workspace.refresh))
+        self.chooser.drawn_on.connect(self._on_drawing)
 
     @property
     def outcome(self) -> Outcome | None:
         """None without a link, and while a slow fit is under way."""
         return known_outcome(self.link) if self.link else None
+
+    def started_link(self) -> Link:
+        """Picking starts if only that is missing."""
+        if self.link is None and self.chooser.has_two_images:
+            self.chooser.start_picking()
+        if self.link is None:
+            raise RegistrationError("Choose the fixed and the moving image first.")
+        return self.link
 
     def attempt(self, action: Callable[[], object]) -> bool:
         """Run a handler, and show what it says, its warnings or its failure."""
@@ -58,6 +72,9 @@ class Session:
 
     def report_problem(self, message: str) -> None:
         self.reported.emit(message, True)
+
+    def _on_drawing(self) -> None:
+        self._reader.start()
 
     def _on_unlinking(self) -> None:
         self._fitter.cancel()

@@ -1,5 +1,6 @@
 """Making pairs of two lists of points."""
 
+from collections.abc import Mapping
 from dataclasses import replace
 
 import numpy as np
@@ -16,6 +17,8 @@ from tiepoint.io.itk_view import difference_in_itk
 from tiepoint.io.placed import Placed, file_grid_of, grid_of, was_corrected
 from tiepoint.io.points.origins import bigwarp_frame, guessed_bigwarp_frame
 from tiepoint.io.points.values import PairFile, Points
+from tiepoint.study.stencil import Stencils
+from tiepoint.study.stencil_making import carried
 
 
 def pair_points(
@@ -115,6 +118,15 @@ def on_grids(
     (fixed, unit), (moving, moving_unit) = sides
     moving = moving * conversion(moving_unit, unit)
     return replace(pairs, landmarks=landmarks.replace(fixed=fixed, moving=moving, unit=unit))
+
+
+def stencils_on(pairs: PairFile, grids: Mapping[str, Grid]) -> Stencils:
+    """A project's masks and pieces go with its pairs: by pixel if they can, or else by place."""
+    was = dict(zip(SIDES, pairs.grids or (), strict=False))
+    return {
+        role: carried(stencil, role, was[role.side], grids[role.side])
+        for role, stencil in pairs.stencils.items()
+    }
 
 
 def in_world(

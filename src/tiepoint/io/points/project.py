@@ -4,11 +4,14 @@ from pathlib import Path
 from typing import Any
 
 from tiepoint.io.points.values import PairFile
-from tiepoint.io.project import project_in
+from tiepoint.io.project import project_in, registration_of
 
 
 def read_pairs(path: Path, content: Any) -> PairFile | None:
     if (saved := project_in(content, path)) is None:
         return None
     grids = saved.fixed.grid, saved.moving.grid
-    return PairFile(saved.landmarks, model=saved.model, options=saved.options, grids=grids)
+    stencils = registration_of(saved).stencils
+    return PairFile(
+        saved.landmarks, model=saved.model, options=saved.options, grids=grids, stencils=stencils
+    )

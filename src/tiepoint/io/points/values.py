@@ -14,6 +14,7 @@ from tiepoint.geometry.landmarks import Landmarks
 from tiepoint.geometry.units import conversion, symbol
 from tiepoint.io.placed import Placed, grid_of
 from tiepoint.io.points.origins import table_frame
+from tiepoint.study.stencil import Stencils
 
 SPACES = ("pixels", "world")
 POINTS_NOT_PAIRS = "it holds one list of points, not pairs. Give a file for each image."
@@ -160,6 +161,7 @@ class PairFile:
     model: str | None = None
     options: Mapping[str, Any] = field(default_factory=dict)
     grids: tuple[Grid, Grid] | None = None  # A project's, fixed and moving.
+    stencils: Stencils = field(default_factory=dict)  # A project's masks and pieces.
     follows_file: bool = False  # Its numbers are in the worlds that BigWarp gives the files.
 
 

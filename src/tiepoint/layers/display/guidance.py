@@ -6,6 +6,7 @@ from napari.layers import Layer
 from tiepoint.errors import collect_warnings, listed
 from tiepoint.fitting.summary import about_suspects
 from tiepoint.layers.convert.marked import Marked
+from tiepoint.layers.convert.stencils import about_blank
 from tiepoint.layers.live_link import (
     Link,
     known_outcome,
@@ -13,6 +14,7 @@ from tiepoint.layers.live_link import (
     problem_of,
     registration_of,
     sides_of,
+    workspace_behind,
 )
 
 
@@ -53,4 +55,9 @@ def warnings_about(link: Link, viewer: ViewerModel) -> list[str]:
             marked.warn_if_outside()
             if marked.points not in viewer.layers:
                 warnings.append(f"{marked.points.name!r} was removed, but its landmarks are kept.")
+    registration = registration_of(link)
+    for role, stencil in registration.stencils.items():
+        warnings += [about_blank(stencil, registration.images[role.side])] * stencil.is_blank
+    views = workspace_behind(link).views_of(registration).values()
+    warnings += dict.fromkeys(view.problem for view in views if view.problem)
     return [*filter(None, [notice_of(link)]), *warnings, *(outcome.warnings if outcome else ())]

@@ -26,9 +26,11 @@ from tiepoint.layers.sync.binding import Binding
 from tiepoint.layers.sync.image_view import ImageView
 from tiepoint.layers.sync.listeners import attach, attached, detach, unproxied
 from tiepoint.layers.sync.points_view import PointsView
+from tiepoint.layers.sync.stencil_view import StencilView, source_of
 from tiepoint.registration.store import Choice, SideChoice, Store
 from tiepoint.study.pairs import with_points_changed
 from tiepoint.study.registration import Registration
+from tiepoint.study.stencil import Role, Stencil
 from tiepoint.study.study import Study, registrations_of
 
 _LAYER_EVENTS = frozenset((*PLACEMENT, "data", "name"))
@@ -41,6 +43,7 @@ class Arrival:
     layers: list[Layer]  # Those that the viewer does not have yet.
     registrations: list[tuple[Registration, dict[str, Marked]]]  # The latest comes last.
     study: Study  # Its images, even those that no registration uses.
+    stencil_layers: Mapping[tuple[int, Role], Layer]  # By the registration's id, and their role.
 
 
 def workspace_of(viewer: ViewerModel) -> "Workspace":
@@ -66,6 +69,7 @@ def bindings_on(sides: Mapping[str, Marked]) -> list[Binding]:
 
 class Workspace:
     settled = Signal()  # The store has changed, and the layers show it.
+    drawn_on = Signal()  # A layer of a mask or of pieces was edited. `refresh` will read it.
 
     def __init__(self, viewer: ViewerModel) -> None:
         self.viewer, self.store = unproxied(viewer), Store()
@@ -73,6 +77,7 @@ class Workspace:
         # What was opened, and what was saved to each path. Saving again must lose none of it.
         self.projects: list[tuple[Path | None, Study]] = []
         self._images: dict[Hashable, ImageView] = {}
+        self.stencil_views: dict[Hashable, StencilView] = {}  # By their stencils' source.
         self._announced: dict[object, tuple[Any, ...]] = {}
         self._is_held = False  # While it changes layers itself, it must not answer their events.
         self.store.changed.connect(self.refresh)
@@ -107,6 +112,19 @@ class Workspace:
             self.store.observe(image)
         return self.store.get(image.id)
 
+    def stencil(self, layer: Layer, image: StudyImage, role: Role) -> Stencil:
+        """The layer as it lies now. From now on, stencils that come from here follow it."""
+        view = StencilView(self.viewer, layer, image, self.drawn_on.emit, is_pieces=role.is_pieces)
+        source = source_of(layer, image, is_pieces=role.is_pieces)
+        if earlier := self.stencil_views.get(source):
+            detach(layer, earlier)
+        self.stencil_views[source] = view
+        return view.stencil
+
+    def views_of(self, registration: Registration) -> dict[Role, StencilView]:
+        sources = {role: each.source for role, each in registration.stencils.items()}
+        return {r: self.stencil_views[s] for r, s in sources.items() if s in self.stencil_views}
+
     def bind(
         self,
         sides: Mapping[str, Marked],
@@ -126,6 +144,8 @@ class Workspace:
                 new = Registration(fixed=images["fixed"], moving=images["moving"], pairs=pairs)
                 if earlier is not None and earlier.grids == new.grids:
                     new = replace(new, output=earlier.output, inverse_output=earlier.inverse_output)
+                if earlier is not None:
+                    new = new.with_stencils(earlier.stencils_for(images))
                 binding = self.add(new.with_model(model, options), views)
             elif not keeps_model:
                 binding.edit(binding.registration.with_model(model, options))
@@ -190,6 +210,8 @@ class Workspace:
         for each in list(self.bindings.values()):
             if any(view.image() is None for view in each.views.values()):
                 del self.bindings[each.id]
+        for registration in registrations_of(self.store.study):
+            self._read_stencils(registration)
         bindings = [x for x in self.bindings.values() if only is None or x.layer_ids & only]
         notices = [notice for each in bindings for notice in each.read(is_edit=True)]
         # What one binding draws on a shared layer, the others read, but not as the user's edit.
@@ -212,6 +234,13 @@ class Workspace:
             side = "fixed" if each.fixed.id == known.id else "moving"
             pairs = with_points_changed(each.pairs, side, placed_on=words)
             self.store.observe(replace(each, pairs=pairs))
+
+    def _read_stencils(self, registration: Registration) -> None:
+        """Drawing is napari's to undo."""
+        views = self.views_of(registration)
+        now = {role: view.read(registration.images[role.side]) for role, view in views.items()}
+        if any(registration.stencils[role] != each for role, each in now.items()):
+            self.store.observe(registration.with_stencils(now))
 
     def _is_news(self, listener: object, *state: object) -> bool:
         earlier, self._announced[listener] = self._announced.get(listener, ()), state
@@ -241,6 +270,8 @@ class Workspace:
             recognise_copy(event.value, self.points_layers, self.viewer)
         elif event.type == "removed":
             self.store.forget_choices_of(event.value.unique_id)
+            if any(view.is_due for view in attached(event.value, StencilView)):
+                self.refresh()
 
     def _take_up_project(self, layer: Layer) -> None:
         for arrival in attached(layer, Arrival):
@@ -254,6 +285,12 @@ class Workspace:
                             x for x in registration.images[side].sharers if x not in known.sharers
                         )
                         self.store.observe(replace(known, sharers=(*known.sharers, *new)))
+                    followed = {
+                        role: self.stencil(shown, registration.images[role.side], role)
+                        for (identifier, role), shown in arrival.stencil_layers.items()
+                        if identifier == registration.id
+                    }
+                    registration = registration.with_stencils(followed)
                     self.add(registration, {s: PointsView(s, m) for s, m in sides.items()})
                 self.store.observe(choice_of(sides))
             self.projects.append((None, arrival.study))

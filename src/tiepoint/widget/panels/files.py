@@ -16,6 +16,7 @@ from tiepoint.geometry.transform import Transform
 from tiepoint.io import formats
 from tiepoint.io.atomic import require_not_input
 from tiepoint.io.points import files_behind, files_for, read_pair_file
+from tiepoint.io.points.pairing import stencils_on
 from tiepoint.io.points.values import PairFile, SpaceUnknownError
 from tiepoint.io.project import latest_in, project_of, study_in
 from tiepoint.io.project_images import is_crossed
@@ -114,10 +115,7 @@ class FilesPanel:
         return "ras" if self.ras.isChecked() else "lps"
 
     def _link(self, *, needs_fit: bool = False) -> Link:
-        if self._session.link is None and self._session.chooser.has_two_images:
-            self._session.chooser.start_picking()
-        if (link := self._session.link) is None:
-            raise RegistrationError("Choose the fixed and the moving image first.")
+        link = self._session.started_link()
         if needs_fit and link.transform is None:
             raise RegistrationError("There is no fit yet. Place more pairs.")
         return link
@@ -220,7 +218,13 @@ class FilesPanel:
                 return None
             pairs = read(space=space)
         link = self._link()
-        import_pairs(link, pairs.landmarks, pairs.model, pairs.options)
+        import_pairs(
+            link,
+            pairs.landmarks,
+            pairs.model,
+            pairs.options,
+            stencils_on(pairs, registration_of(link).grids),
+        )
         self._imported += [path for path in paths if not path.name.endswith(SUFFIX)]
         return f"Imported {counted(len(pairs.landmarks), 'pair')}, in place of any earlier ones."
 
@@ -255,6 +259,8 @@ class FilesPanel:
             world=self._world,
             **self._images_in_files(),
         )
+        if registration_of(self._link()).pieces is not None:
+            warn("The pieces are not in that file. To keep them with the pairs, press Save.")
         return self._with_doubts(f"Wrote {listed([each.name for each in written])}.")
 
     def _export_transform(self) -> None:

@@ -22,6 +22,7 @@ from tiepoint.widget.controls import (
 )
 from tiepoint.widget.panels.file_offer import FileOffer
 from tiepoint.widget.panels.pixel_size import PixelSizeEditor
+from tiepoint.widget.panels.stencils import StencilChoosers
 from tiepoint.widget.session import Session
 
 _SHOWN_EVENTS = ("name", "axis_labels", "data", *PLACEMENT)  # Of an image.
@@ -90,10 +91,12 @@ class ImagesPanel:
             partial(self._command, chooser.take_pairs_over),
         )
         self.form = column(*rows, labels=True)
+        self.stencils = StencilChoosers(session)
         self.view = page(
             self.form,
             row(self.make_points, self.swap),
             self.take_over,
+            self.stencils.view,
             folded("More", column(self.points_in, labels=True)),
         )
         self.points_in.changed.connect(partial(self._command, chooser.choose_points_in))
@@ -130,6 +133,7 @@ class ImagesPanel:
                 self.pixel_sizes[side].show(image and grid_of(image, chooser.axes(side)))
             except RegistrationError:
                 self.pixel_sizes[side].show(None)
+        self.stencils.refresh()
         show_value(self.points_in, chooser.choice.points_in)
         self.make_points.enabled = self.swap.enabled = chooser.has_two_images
         self.make_points.text = "Start picking" if chooser.link is None else "Start afresh"
