@@ -155,3 +155,36 @@ def test_a_torn_slice_in_a_volume():
         expected = ndimage.map_coordinates(volume.data, places.T, order=1)
         assert_allclose(section[case.labels.data == label], expected, atol=1e-9)
         assert np.mean(laid[*np.rint(places).astype(int).T] == label) > 0.8
+
+
+@pytest.mark.parametrize("model", ["rigid", "spline"])
+def test_many_shuffled_specimens(model):
+    rng, grid = np.random.default_rng(6), tp.Grid((300, 1500))
+    cells = np.kron(np.arange(1, 21).reshape(2, 10), np.pad(np.ones((11, 11), int), 2))
+    labels = tp.Image(cells, resized(grid, cells.shape))
+    centres = np.argwhere(np.ones((2, 10))) * 150 + 75
+    arms = np.array([[-40, -40], [-40, 40], [40, 0], [0, 0], [40, 40.0]])
+    turns = [tp.Transform.from_parts(rotation=angle) for angle in rng.uniform(0, 360, 20)]
+    fixed = [
+        to + turn.to_fixed(arms) for to, turn in zip(rng.permutation(centres), turns, strict=True)
+    ]
+    moving = np.vstack(centres[:, None] + arms)
+    pairs = tp.Landmarks(fixed=np.vstack(fixed) + rng.normal(0, 1, moving.shape), moving=moving)
+    assert_same_places(*looked_up(tp.fit(pairs, model, pieces=labels), grid, grid), grid)
+
+
+def test_images_in_other_units_and_worlds():
+    case = torn(np.random.default_rng(7))
+    plain = tp.warp(case.labels, case.fit("rigid"), onto=case.grid, order=0).data
+    fixed = tp.Grid(case.grid.shape, scale=(0.5, 2), translate=9, unit="um")
+    pairs = case.landmarks.replace(fixed=fixed.to_world(case.landmarks.fixed), unit="um")
+    oblique = tp.Transform.from_parts(rotation=30, scale=(3, 1), translation=(40, 0)).matrix
+    for moving in (case.grid, tp.Grid(case.grid.shape, matrix=oblique, unit="um").in_unit("mm")):
+        labels = tp.Image(case.labels.data, moving)
+        own = pairs.replace(moving=moving.in_unit("um").to_world(pairs.moving))
+        transform = tp.fit(own, "affine", pieces=labels).with_images(fixed=fixed, moving=moving)
+        for unit in ("um", "nm"):
+            converted = transform.in_unit(unit)
+            assert converted.model == "piecewise"
+            result = tp.warp(labels, converted, onto=fixed.in_unit("mm"), order=0)
+            assert_array_equal(result.data, plain)

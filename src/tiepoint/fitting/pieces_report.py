@@ -109,7 +109,7 @@ class PiecesReport(Report):
     def _landing(self, fit: PieceFit, onto: Grid) -> Grid:
         """The part of the fixed image around a piece. Its pairs need to cover only that."""
         pieces = self._whole.pieces
-        start, stop = pieces.partition.extent(pieces.number_of(fit.label), with_background=False)
+        start, stop = pieces.partition.extent(pieces.number_of(fit.label))
         probes = arrays.lattice(start, stop - 1, _PROBES[len(start)]).reshape(-1, len(start))
         landed = steps_of(fit.fitted.transform)[0](pieces.grid.to_world(probes))
         landed = np.vstack([landed[arrays.are_finite(landed)], fit.fitted.fixed])

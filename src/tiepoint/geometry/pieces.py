@@ -63,16 +63,21 @@ class Partition:
             return owners * is_known, np.where(is_known, distances + np.sqrt(beyond), np.inf)
         return owners, distances
 
-    def may_hold(self, number: int, low: Floats, high: Floats) -> bool:
-        """False only if none of the positions in a box are in a piece's territory."""
-        first, last = (np.clip(end, 0, np.subtract(self.numbers.shape, 1)) for end in (low, high))
-        start, stop = self.extent(number)
-        return not (np.any(last < start - 1) or np.any(first > stop))
+    def around(self, low: Floats, high: Floats) -> tuple[Numbers, Numbers]:
+        """The parts of `territories` and `numbers` that hold all positions within a box.
 
-    def extent(self, number: int, *, with_background: bool = True) -> tuple[Floats, Floats]:
-        """The first pixel of a box around a piece, and the one past its last."""
-        boxes = self._territory_boxes if with_background else self._own_boxes
-        parts = boxes[number - 1]
+        The second is empty if the box reaches past the labels.
+        """
+        last = np.subtract(self.numbers.shape, 1)
+        first, final = np.floor(low), np.ceil(high)
+        start, stop = (np.clip(end, 0, last).astype(int).tolist() for end in (first, final))
+        window = tuple(slice(begin, end + 1) for begin, end in zip(start, stop, strict=True))
+        is_within = np.all(first >= 0) and np.all(final <= last)
+        return self.territories[window], self.numbers[window if is_within else slice(0)]
+
+    def extent(self, number: int) -> tuple[Floats, Floats]:
+        """The first pixel of a box around a piece's own pixels, and the one past its last."""
+        parts = self._own_boxes[number - 1]
         return np.array([part.start for part in parts]), np.array([part.stop for part in parts])
 
     @cached_property
@@ -107,10 +112,6 @@ class Partition:
             cells == 0, np.multiply(self.aspect, self.strides), return_indices=True
         )
         return cells[tuple(sources)], np.maximum(distances, 1).astype(np.float32)
-
-    @cached_property
-    def _territory_boxes(self) -> list[tuple[slice, ...]]:
-        return ndimage.find_objects(self.territories)
 
     @cached_property
     def _own_boxes(self) -> list[tuple[slice, ...]]:

@@ -4,21 +4,27 @@ Each piece's own map is smooth, so it can be looked up quickly; nothing is inter
 pieces. Along the seams, the choice is then made again exactly as it is made for points.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
+from scipy import ndimage
 
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Bools, Floats
 from tiepoint.geometry.pieces import Numbers
-from tiepoint.geometry.piecewise import Chain, PiecewiseStep, winners
+from tiepoint.geometry.piecewise import Chain, PiecewiseStep, has_spline, winners
 from tiepoint.geometry.steps import MatrixStep, joined, run_chain
 from tiepoint.resampling.bent_lookup import BentLookup, lookup_of
-from tiepoint.resampling.lookup import matrix_bounds, matrix_coordinates
+from tiepoint.resampling.lookup import matrix_coordinates
 from tiepoint.resampling.tiles import Box
 
 _PROBES = 5  # Along each axis of a tile, to bound where a map that bends takes it.
+_FEW_PIECES = 4  # So many are quicker to ask directly than by way of a block.
+_BLOCK_SIDE = {2: 1024, 3: 256}  # In pixels. A block holds several tiles.
 _BULGE = 0.25  # How far the tile may reach past those probes, as a share of their span.
+_NOTHING = np.empty(0, np.uint8)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,42 +33,98 @@ class PieceLookup:
     step: PiecewiseStep
     _to_labels: dict[int, MatrixStep | BentLookup] = field(default_factory=dict)
     _landed: dict[int, "PieceLookup"] = field(default_factory=dict)
+    _near: dict[Box, list[int]] = field(default_factory=dict)
 
     def numbers(self, tile: Box) -> Numbers:
         """The piece at each pixel of a tile, or 0 where there is none."""
+        involved: set[int] = set()
+        if not self._bends:  # Matrices are looked up exactly.
+            return self._roughly(tile, involved)
         # With a rim, a seam is seen even if it runs along the tile's edge.
-        rim = np.array(tile.shape) > 1
-        grown = Box(*(tuple(end.tolist()) for end in (tile.start - 1 * rim, tile.stop + 1 * rim)))
-        numbers = self._roughly(grown)
-        inner = tile.within(grown)
+        rim = np.greater(tile.shape, 1).astype(int)
+        grown = Box(*(tuple(end.tolist()) for end in (tile.start - rim, tile.stop + rim)))
+        numbers, inner = self._roughly(grown, involved), tile.within(grown)
         numbers, doubtful = numbers[inner], np.nonzero(_beside_seams(numbers)[inner])
         if len(doubtful[0]):
             pixels = np.array(doubtful, float).T + tile.start
-            numbers[doubtful] = self.step.choose_shown(run_chain(self.before, pixels))
+            few = replace(self.step, fits={n: self.step.fits[n] for n in sorted(involved)})
+            numbers[doubtful] = few.choose_shown(run_chain(self.before, pixels))
         return numbers
 
-    def _roughly(self, tile: Box) -> Numbers:
+    def _roughly(self, tile: Box, involved: set[int]) -> Numbers:
+        """Adds to `involved` the pieces that have a say in the tile."""
+        return (self._winners if self.step.inverted else self._owners)(tile, involved)
+
+    def _winners(self, tile: Box, involved: set[int]) -> Numbers:
+        """For an output in the fixed world."""
         partition = self.step.pieces.partition
-        if self.step.inverted:
-            near = (n for n in self.step.fits if partition.may_hold(n, *self._bounds(n, tile)))
-            return winners(partition, ((n, self._positions(n, tile)) for n in near), tile.shape)
-        owners, distances = partition.claims(self._positions(0, tile))
+        near = self._reaching(tile, self._near_block(tile))
+        involved.update(near)
+        if lowest := min(near, default=0):
+            territories, own = near[lowest]
+            sure = own if len(near) > 1 else territories
+            if sure.size and np.all(sure == lowest):
+                return np.full(tile.shape, lowest, sure.dtype)
+        return winners(partition, ((n, self._positions(n, tile)) for n in near), tile.shape)
+
+    def _owners(self, tile: Box, involved: set[int]) -> Numbers:
+        """For an output in the world of the pieces."""
+        owners, distances = self.step.pieces.partition.claims(self._positions(0, tile))
         numbers = self.step.fitted_only(owners)
+        involved.update(present(numbers))
         background = numbers * (distances > 0)
-        for number in present(background):
+        for number, part in enumerate(ndimage.find_objects(background), start=1):
+            if part is None:
+                continue
             if number not in self._landed:
                 before = (*self.before, self.step.branches[number])
                 self._landed[number] = PieceLookup(before, self.step.inverse())
-            holders = self._landed[number]._roughly(tile)
-            numbers[(background == number) & (holders != number) & (holders > 0)] = 0
+            holders = self._landed[number]._winners(tile.part(part), involved)
+            numbers[part][(background[part] == number) & (holders != number) & (holders > 0)] = 0
         return numbers
+
+    def _near_block(self, tile: Box) -> list[int]:
+        """The pieces that may land near a tile. This spares asking hundreds about every tile."""
+        if len(self.step.fits) <= _FEW_PIECES:
+            return list(self.step.fits)
+        side = _BLOCK_SIDE[len(tile.shape)]
+        start = np.add(tile.start, 1) // side * side - 1  # With room for a rim.
+        stop = -(-np.subtract(tile.stop, 1) // side) * side + 1
+        block = Box(tuple(start.tolist()), tuple(stop.tolist()))
+        if block not in self._near:
+            self._near[block] = list(self._reaching(block, self.step.fits))
+        return self._near[block]
+
+    def _reaching(self, box: Box, numbers: Iterable[int]) -> dict[int, tuple[Numbers, Numbers]]:
+        """The pieces whose territories may land in a box, with the labels that lie there."""
+        pieces, ndim = self.step.pieces, len(box.shape)
+        count = _PROBES if self._bends else 2
+        lattice = arrays.lattice(np.array(box.start), np.subtract(box.stop, 1), count)
+        probes, reaching = run_chain(self.before, lattice.reshape(-1, ndim)), {}
+        for number in numbers:
+            reached = self._to_pixels(self.step.branches[number](probes))
+            low, high = reached.min(axis=0), reached.max(axis=0)
+            if np.isfinite(slack := (high - low).max() * _BULGE * self._bends):
+                windows = pieces.partition.around(low - slack, high + slack)
+                if np.any(windows[0] == number):
+                    reaching[number] = windows
+            else:  # Across a horizon or a fold, nothing is sure.
+                reaching[number] = _NOTHING, _NOTHING
+        return reaching
+
+    @cached_property
+    def _bends(self) -> bool:
+        return has_spline((*self.before, self.step))
+
+    @cached_property
+    def _to_pixels(self) -> MatrixStep:
+        return MatrixStep(arrays.invert(self.step.pieces.grid.matrix))
 
     def _lookup(self, number: int) -> MatrixStep | BentLookup:
         """To the labels' pixels, by way of a piece's map unless the number is 0."""
         if number not in self._to_labels:
             branch = (self.step.branches[number],) if number else ()
-            to_pixels = MatrixStep(arrays.invert(self.step.pieces.grid.matrix))
-            self._to_labels[number] = lookup_of(joined((*self.before, *branch, to_pixels)))
+            self._to_labels[number] = lookup_of(joined((*self.before, *branch, self._to_pixels)))
         return self._to_labels[number]
 
     def _positions(self, number: int, tile: Box) -> Floats:
@@ -71,18 +133,6 @@ class PieceLookup:
         positions = lookup.coordinates(tile)
         assert positions is not None
         return positions
-
-    def _bounds(self, number: int, tile: Box) -> tuple[Floats, Floats]:
-        """A box of the labels' pixels that holds all the tile's positions."""
-        everywhere = np.full(len(tile.shape), -np.inf), np.full(len(tile.shape), np.inf)
-        if isinstance(lookup := self._lookup(number), MatrixStep):
-            return matrix_bounds(lookup.facing_matrix(), tile) or everywhere
-        probes = arrays.lattice(np.array(tile.start), np.subtract(tile.stop, 1), _PROBES)
-        reached = run_chain(lookup.steps, probes.reshape(-1, len(tile.shape)))
-        if not np.isfinite(reached).all():
-            return everywhere
-        slack = _BULGE * np.ptp(reached, axis=0).max()
-        return reached.min(axis=0) - slack, reached.max(axis=0) + slack
 
 
 def present(numbers: Numbers) -> list[int]:

@@ -73,10 +73,9 @@ class PieceRenderer:
         out[...] = self.fill[(..., *[None] * numbers.ndim)]
         for number, part in enumerate(ndimage.find_objects(numbers), start=1):
             if part is not None:
-                own, target = Box.of(part), out[..., *part]
-                ends = (tuple(np.add(tile.start, end).tolist()) for end in (own.start, own.stop))
+                target = out[..., *part]
                 drawn = np.empty_like(target)
-                self._renderer(number).render(Box(*ends), drawn)
+                self._renderer(number).render(tile.part(part), drawn)
                 np.copyto(target, drawn, where=numbers[part] == number)
 
     def _renderer(self, number: int) -> "AnyRenderer":

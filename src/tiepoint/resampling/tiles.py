@@ -51,6 +51,11 @@ class Box:
         start, stop = np.subtract(self.start, outer.start), np.subtract(self.stop, outer.start)
         return (..., *map(slice, start, stop))
 
+    def part(self, index: tuple[slice, ...]) -> "Box":
+        """The box that an index picks out of an array which holds this one."""
+        own = Box.of(index)
+        return Box(tuple(map(add, self.start, own.start)), tuple(map(add, self.start, own.stop)))
+
     def tiles(self, shape: tuple[int, ...]) -> Iterator["Box"]:
         for start in product(*map(range, self.start, self.stop, shape)):
             yield Box(start, tuple(map(min, map(add, start, shape), self.stop)))
