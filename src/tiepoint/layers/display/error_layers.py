@@ -11,6 +11,8 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.landmarks import Landmarks, embedded
+from tiepoint.geometry.piecewise import run_beside
+from tiepoint.geometry.transform import points_on, steps_of
 from tiepoint.geometry.units import symbol
 from tiepoint.layers.convert.placement import Axes, placement_on
 
@@ -42,7 +44,7 @@ def _error_map(report: Report, fixed: Grid, axes: Axes) -> LayerData:
         "colormap": "inferno",
         "opacity": 0.6,
         "interpolation2d": "linear",
-        "contrast_limits": (0, float(image.data.max()) or 1),
+        "contrast_limits": (0, float(np.nanmax(image.data, initial=0)) or 1),
         "rgb": False,
     }
     return image.data.reshape(shape), style | placement_on(image.grid, axes), "image"
@@ -67,9 +69,10 @@ def _deformed_grid(report: Report, fixed: Grid, moving: Grid, axes: Axes) -> Lay
     starts, tips = [], []
     for axis in range(moving.ndim):
         along = np.moveaxis(nodes, axis, 0)[:, *[every] * (moving.ndim - 1)]
-        mapped = report.transform.to_fixed(moving.to_world(along))
-        starts.append(mapped[:-1].reshape(-1, mapped.shape[-1]))
-        tips.append(mapped[1:].reshape(-1, mapped.shape[-1]))
+        world = points_on(report.transform, "moving", moving.to_world(along))
+        first, last = (ends.reshape(-1, world.shape[-1]) for ends in (world[:-1], world[1:]))
+        starts.append(report.transform.to_fixed(first))
+        tips.append(run_beside(steps_of(report.transform), last, first))  # Never across a tear.
     colours = ["white"] * sum(map(len, starts))
     reach = np.max(fixed.pixel_size * fixed.shape) * _CROSS_REACH
     for arm in ((0, 1, 1), (0, 1, -1)):
