@@ -8,7 +8,9 @@ from skimage.draw import polygon2mask
 
 import tiepoint as tp
 from support import naive
+from support.torn import torn
 from tiepoint import layers
+from tiepoint.layers.display.error_layers import error_layer
 
 SHAPE = (200, 300)
 BOX = np.array([[50.2, 60.2], [50.2, 220.2], [150.2, 220.2], [150.2, 60.2]])
@@ -102,3 +104,14 @@ def test_a_surface_keeps_its_mesh_and_loses_only_what_lies_in_a_gap():
 def test_an_image_cannot_be_placed_without_resampling():
     with pytest.raises(tp.RegistrationError, match="Resample it, or fit without pieces"):
         layers.place_layer(ONTO, TEARS["closing"], onto=ONTO)
+
+
+def test_error_layers_cope_with_gaps_and_draw_no_line_across_a_tear():
+    case = torn(np.random.default_rng(2))
+    report = tp.diagnose(case.landmarks, "rigid", pieces=case.labels)
+    grids = {"fixed": case.grid, "moving": case.grid}
+    errors, style, _ = error_layer("error map", report, case.landmarks, grids, (-2, -1))
+    assert np.isnan(errors).any()
+    assert style["contrast_limits"] == (0, np.nanmax(errors))
+    lines = error_layer("deformed grid", report, case.landmarks, grids, (-2, -1))[0]
+    assert np.linalg.norm(lines[:, 1], axis=1).max() == pytest.approx(109 / 64)

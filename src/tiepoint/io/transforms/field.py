@@ -43,9 +43,11 @@ def write_transform(
     in_mm, change = transform.in_unit(unit).in_unit("mm"), to_itk(transform.ndim, world)
     onto = onto or fixed
     if onto is None or path.suffix.lower() == ".mat":
+        alone = " For one piece's own transform, write transform.pieces[label]."
         raise RegistrationError(
             f"ITK takes this {transform.model} transform as a displacement field. End the name in "
             ".nii.gz, .mha or .h5, and pass the fixed image's grid as onto."
+            f"{alone if transform.pieces else ''}"
         )
     is_uncalibrated = fixed is not None and fixed.unit is None
     grid = require_grid(onto, "onto").in_unit(onto.unit or (None if is_uncalibrated else unit))
