@@ -7,7 +7,7 @@ from common import best_times, print_table, run_sections
 
 import tiepoint as tp
 from support import datasets, simulations
-from support.naive import bent_pairs, distances
+from support.naive import bent_pairs
 
 
 def speed():
@@ -67,21 +67,18 @@ def auto():
     print_table(("held-out error", "similarity", "affine", "spline", "auto", "auto / best"), rows())
 
 
-def spline_bound_on_real_pairs():
-    """Held-out pairs add their own click error, so this understates how often the bound holds."""
-
+def spline_bound_on_real_pairs(trials=300):
     def rows():
-        rng = np.random.default_rng(0)
-        for name, sets in real_sets().items():
-            held = []
-            for pairs in sets:
-                used = simulations.random_half(rng, len(pairs))
-                report = tp.diagnose(pairs.replace(enabled=used), "spline", smoothing="auto")
-                errors = distances(report.transform.to_fixed(pairs.moving), pairs.fixed)
-                held.extend((errors <= report.expected_error(pairs.fixed, confidence=0.95))[~used])
-            yield name, f"{100 * np.mean(held):.0f}"
+        for name, (load, counts) in datasets.LANDMARK_SETS.items():
+            sets = load()
+            for count in counts:
+                shares = (
+                    simulations.held_out_coverage(sets, count, each, max(trials, len(sets)), seed=1)
+                    for each in (0, "auto", 1)
+                )
+                yield name, str(count), *(f"{100 * share:.0f}" for share in shares)
 
-    print_table(("spline", "held-out pairs within the bound, %"), rows())
+    print_table(("held out and within the bound, %", "pairs", "exact", "auto", "1"), rows())
 
 
 if __name__ == "__main__":

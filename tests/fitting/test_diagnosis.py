@@ -126,6 +126,26 @@ def test_the_bound_holds_as_often_as_it_says(model):
     assert 0.92 <= simulations.bound_coverage(model, 2, 6, 400) <= 0.98
 
 
+@pytest.mark.filterwarnings("ignore::tiepoint.RegistrationWarning")
+@pytest.mark.parametrize("name", datasets.LANDMARK_SETS)
+def test_the_splines_bound_holds_for_held_out_landmarks(name):
+    load, counts = datasets.LANDMARK_SETS[name]
+    sets = load()
+    for count, smoothing in ((counts[0], 0), (counts[-1], "auto")):
+        trials = 30 if len(sets[0]) > 20 else 80
+        assert 0.9 <= simulations.held_out_coverage(sets, count, smoothing, trials) <= 0.98
+
+
+def test_the_splines_bound_on_degenerate_pairs():
+    fixed = np.array([[0, 0], [0, 30], [0, 70], [0, 100], [80, 50.0]])  # The last is indispensable.
+    exact = tp.diagnose(tp.Landmarks(fixed=fixed, moving=fixed), "spline")
+    assert exact.expected_error([40, 40], confidence=0.95) < 1e-9
+    moving = fixed + np.random.default_rng(0).normal(0, 1, fixed.shape)
+    report = tp.diagnose(tp.Landmarks(fixed=fixed, moving=moving), "spline")
+    bounds = [report.expected_error([40, 40], confidence=each) for each in (0.5, 0.95, 0.999)]
+    assert 0.3 < bounds[0] < bounds[1] < bounds[2] < 100
+
+
 def test_the_error_map_is_the_scatter_of_repeated_fits():
     rng = np.random.default_rng(0)
     moving, grid = rng.uniform(0, 80, (8, 2)), tp.Grid((100, 100), scale=2)

@@ -232,6 +232,8 @@ def test_only_the_persons_errors_are_quoted():
     assert describe_errors(report, pairs) == "Translation fit of 225 pairs, all of them found."
     assert "RMS" not in repr(report)
     assert "tiepoint.agreement" in report.warnings[-1]
+    with pytest.warns(tp.RegistrationWarning, match="far too low"):
+        report.error_map(tp.Grid((SIZE, SIZE)))
     pairs = pairs_on(lambda points: points, before=rough_clicks(), after=[((90, 200), (0.3, 0.4))])
     assert describe_errors(tp.diagnose(pairs, "auto"), pairs) == (
         "Translation fit of 226 pairs, 225 of them found: leave-one-out error at yours 0.5 px."

@@ -70,6 +70,17 @@ def lung_pairs():
     return tp.Landmarks(fixed=fixed, moving=moving)
 
 
+def multimodal_pairs(pattern):
+    paths = sorted(data_path("multimodal-2d").glob(f"{pattern}_pairs.csv"))
+    tables = [np.loadtxt(path, delimiter=",", skiprows=1) for path in paths]
+    return [tp.Landmarks(fixed=table[:, :2], moving=table[:, 2:]) for table in tables]
+
+
+def hand_pairs():
+    table = np.loadtxt(data_path("xray-hands/landmarks.csv"), delimiter=",", skiprows=1)
+    return tp.Landmarks(fixed=table[:, [7, 6]], moving=table[:, [5, 4]])
+
+
 def msi_regions():
     regions = defaultdict(list)
     with data_path("msi-he-landmarks/landmarks.csv").open() as file:
@@ -77,3 +88,17 @@ def msi_regions():
             regions[tuple(row[4:])].append(row[:4])
     tables = [np.array(rows, float) for rows in regions.values()]
     return [tp.Landmarks(fixed=table[:, [1, 0]], moving=table[:, [3, 2]]) for table in tables]
+
+
+# Each public set of landmarks, with a small and a large number of its pairs to fit.
+LANDMARK_SETS = {
+    "BIRL kidney": (lambda: [histology_pairs("kidney")], (8, 34)),
+    "BIRL lesion": (lambda: [histology_pairs("lesion")], (8, 39)),
+    "retinas": (lambda: multimodal_pairs("retina_*"), (6, 14)),
+    "MR with PET, CT with SPECT": (lambda: multimodal_pairs("*_[pc]*"), (6, 10)),
+    "hand radiographs": (lambda: [hand_pairs()], (4, 5)),
+    "H&E with mass spectrometry": (msi_regions, (4,)),
+    "AFIDs, 30 brains": (afids_pairs, (8, 24)),
+    "fly brain": (lambda: [fly_pairs()], (8, 67)),
+    "elastix lung CT": (lambda: [lung_pairs()], (8, 50)),
+}

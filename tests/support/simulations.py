@@ -58,6 +58,20 @@ def bound_coverage(model, ndim, count, trials):
     return np.mean(held)
 
 
+def held_out_coverage(sets, count, smoothing, trials, seed=0):
+    """How often pairs that a spline of `count` others has not seen are within its 95 % bound."""
+    rng, held = np.random.default_rng([seed, count]), []
+    for trial in range(trials):
+        pairs = sets[trial % len(sets)]
+        used = rng.permutation(len(pairs)) < count
+        report = tp.diagnose(pairs.replace(enabled=used), "spline", smoothing=smoothing)
+        bounds = report.expected_error(pairs.fixed[~used], confidence=0.95)
+        held.extend(
+            distances(report.transform.to_fixed(pairs.moving[~used]), pairs.fixed[~used]) <= bounds
+        )
+    return np.mean(held)
+
+
 def random_half(rng, count):
     return rng.permutation(count) < count // 2
 

@@ -24,6 +24,11 @@ _STRETCH = 1.05  # The least ratio of two scales that is remarked on if the mode
 _LARGE_STRETCH = 1.3  # The same if it can stretch. Such a fit is not spoilt, so more is tolerated.
 _RIGHT_ANGLE_COSINE = 0.03  # Axes within about 2° of a right angle count as perpendicular.
 
+FOUND_ERROR_MAP = (
+    "Found pairs agree with their own fit, so this error map is far too low. The map of "
+    "tiepoint.agreement shows the offset that remains between the images."
+)
+
 
 def about_layout(fitted: Fitted, onto: Grid | None) -> Iterator[str]:
     model, points = fitted.recipe.model, fitted.fixed

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from tiepoint.errors import RegistrationError, collect_warnings
+from tiepoint.errors import RegistrationError, collect_warnings, warn
 from tiepoint.fitting import advice, uncertainty
 from tiepoint.fitting.choice import try_models
 from tiepoint.fitting.fit import Fitted, fit_fully, suspects_among_found
@@ -155,6 +155,9 @@ class Report:
     def expected_error(self, points: ArrayLike, *, confidence: float | None = None) -> Floats:
         """Estimate how far the transform is from the true one at some places.
 
+        For a spline this includes the scatter of a single landmark, so it is the distance by which
+        a further pair would miss. It is no guide for found pairs: ask `agreement` about those.
+
         Parameters
         ----------
         points : (..., D) array
@@ -175,9 +178,9 @@ class Report:
         given = points_on(self.transform, "fixed", points)
         flat = given.reshape(-1, self.transform.ndim)
         if confidence is None:
-            errors = np.sqrt(np.einsum("mii->m", self._uncertainty.covariance(flat)))
+            errors = self._uncertainty.rms(flat)
         elif 0 < confidence < 1:
-            errors = uncertainty.bound(self._uncertainty, flat, confidence)
+            errors = self._uncertainty.bound(flat, confidence)
         else:
             raise RegistrationError(f"confidence must lie between 0 and 1, not {confidence!r}.")
         return errors.reshape(given.shape[:-1])
@@ -199,6 +202,8 @@ class Report:
             pixels along each axis in 2D, and 32 in 3D.
         """
         own = self._in_own_unit(onto)
+        if self._is_mostly_found:
+            warn(advice.FOUND_ERROR_MAP)
         shape = np.minimum(own.shape, _MAP_SIDE[own.ndim])
         world = resized(own, shape).to_world(np.moveaxis(np.indices(tuple(shape)), 0, -1))
         return Image(self.expected_error(world, confidence=confidence), resized(onto, shape))

@@ -8,6 +8,7 @@ from scipy.special import fdtri
 
 from tiepoint.errors import RegistrationError
 from tiepoint.fitting.fit import Fitted
+from tiepoint.fitting.layout import leverages
 from tiepoint.fitting.models.base import Model
 from tiepoint.fitting.models.spline import SplineSystem
 from tiepoint.geometry import arrays
@@ -16,15 +17,18 @@ from tiepoint.geometry.frame import Frame
 from tiepoint.geometry.spline import chunks, kernel_values
 
 _BATCH = 2**20  # Points times pairs that are worked on at once. More is faster, but takes memory.
+# Some landmarks are harder to place than others, so their misses have heavier tails than a normal
+# distribution. A t distribution with these degrees of freedom suits public 2D and 3D sets.
+_TAIL_FREEDOM = 15
+_NEEDED_LEVERAGE = 1 - 1e-9  # From here the other pairs determine no spline without this one.
 
 
 class Uncertainty(Protocol):
-    @property
-    def freedom(self) -> int:
-        """The degrees of freedom with which the landmarks' scatter is known."""
+    def rms(self, points: Floats) -> Floats:
+        """The root mean square error at each point, in the world's unit."""
 
-    def covariance(self, points: Floats) -> Floats:
-        """Of the transform's error at each point: (M, D, D), in the world's unit."""
+    def bound(self, points: Floats, confidence: float) -> Floats:
+        """The distance that the error at each point stays below with that probability."""
 
     def gains(self, points: Floats) -> Floats:
         """How much a new pair at each point would lower the variance, summed over all of them."""
@@ -40,15 +44,6 @@ def uncertainty_of(fitted: Fitted) -> Uncertainty:
     if fitted.recipe.definition.is_spline:
         return _SplineUncertainty(fitted)
     return _MatrixUncertainty.of(fitted)
-
-
-def bound(uncertainty: Uncertainty, points: Floats, confidence: float) -> Floats:
-    """Satterthwaite's approximation, which allows for an error that is larger along some axes."""
-    covariance = uncertainty.covariance(points)
-    variance = np.einsum("mii->m", covariance).clip(0)
-    squares = np.einsum("mij,mij->m", covariance, covariance)
-    axes = np.divide(variance**2, squares, out=np.ones(len(points)), where=squares > 0).clip(1)
-    return np.sqrt(variance * fdtri(axes, uncertainty.freedom, confidence))
 
 
 @dataclass(frozen=True)
@@ -76,9 +71,20 @@ class _MatrixUncertainty:
     def _effects(self, points: Floats) -> Floats:
         return self.model.motions(self.frame.enter(points)) @ self.whitening
 
-    def covariance(self, points: Floats) -> Floats:
+    def _covariance(self, points: Floats) -> Floats:
         effects = self._effects(points)
         return self.noise * effects @ effects.transpose(0, 2, 1)
+
+    def rms(self, points: Floats) -> Floats:
+        return np.sqrt(np.einsum("mii->m", self._covariance(points)))
+
+    def bound(self, points: Floats, confidence: float) -> Floats:
+        """Satterthwaite's approximation, which allows for an error that is larger on some axes."""
+        covariance = self._covariance(points)
+        variance = np.einsum("mii->m", covariance).clip(0)
+        squares = np.einsum("mij,mij->m", covariance, covariance)
+        axes = np.divide(variance**2, squares, out=np.ones(len(points)), where=squares > 0).clip(1)
+        return np.sqrt(variance * fdtri(axes, self.freedom, confidence))
 
     def gains(self, points: Floats) -> Floats:
         effects = self._effects(points)
@@ -89,16 +95,25 @@ class _MatrixUncertainty:
 
 
 class _SplineUncertainty:
-    """Kriging: the true bending is a Gaussian process with the spline's kernel, plus noise."""
+    """How far a further landmark would be from the spline.
+
+    Kriging says how that varies from place to place: the tissue bends as a Gaussian process with
+    the spline's kernel, and each landmark has a scatter of its own. The further one has it too,
+    since detail finer than the landmarks' spacing cannot be told from a click's error. The size
+    comes from the pairs' leave-one-out errors.
+    """
 
     def __init__(self, fitted: Fitted) -> None:
         self._system = system = SplineSystem(fitted.fixed, fitted.moving, fitted.recipe.kernel)
         softness, shapes = system.modes
-        self.freedom = system.bends.size
-        self._ratio, strength, _ = system.likeliest_noise()
-        self._strength = strength * system.source.radius**2
-        self._to_weights = shapes / (softness + (fitted.recipe.smoothing or 0)) @ shapes.T
-        self._to_plane = np.linalg.pinv(system.plane)
+        scaled = shapes / (softness + (fitted.recipe.smoothing or 0))
+        self._to_weights, self._to_plane = scaled @ shapes.T, np.linalg.pinv(system.plane)
+        self._ratio = system.mean_noise_ratio()
+        # Each pair's squared leave-one-out error, over the variance that kriging expects of it.
+        is_spare = leverages(fitted.fixed) < _NEEDED_LEVERAGE
+        expected = scaled[is_spare] ** 2 @ (softness + self._ratio)
+        misses = arrays.lengths(scaled[is_spare] @ system.bends) * system.source.radius
+        self._scores = misses**2 / expected
 
     def _influences(self, points: Floats) -> tuple[Floats, Floats, Floats]:
         """Each pair's share in the spline's value at the points, and two covariance terms."""
@@ -108,12 +123,23 @@ class _SplineUncertainty:
         shares += (kernels - shares @ system.kernels) @ self._to_weights
         return shares, kernels, shares @ system.kernels + self._ratio * shares - kernels
 
-    def covariance(self, points: Floats) -> Floats:
+    def _relative_variance(self, points: Floats) -> Floats:
         variance = np.empty(len(points))
         for part in chunks(len(points), len(self._system.centres), _BATCH):
             shares, kernels, excess = self._influences(self._system.source.enter(points[part]))
             variance[part] = np.einsum("mn,mn->m", shares, excess - kernels)
-        return self._strength * variance.clip(0)[:, None, None] * np.eye(points.shape[1])
+        return variance.clip(0) + self._ratio
+
+    def rms(self, points: Floats) -> Floats:
+        return np.sqrt(self._scores.mean() * self._relative_variance(points))
+
+    def bound(self, points: Floats, confidence: float) -> Floats:
+        """The larger of what a t distribution predicts and what the pairs themselves show."""
+        freedom = 1 / (1 / self._system.bends.size + 1 / _TAIL_FREEDOM)
+        predicted = self._scores.mean() * fdtri(points.shape[1], freedom, confidence)
+        # A further score exceeds the k-th smallest of n with a chance of 1 - k / (n + 1).
+        shown = np.quantile(self._scores, confidence, method="weibull")
+        return np.sqrt(max(predicted, shown) * self._relative_variance(points))
 
     def gains(self, points: Floats) -> Floats:
         points = self._system.source.enter(points)

@@ -23,6 +23,7 @@ from tiepoint.geometry.spline import (
 
 MOST_PAIRS = 5000  # Memory grows with the square of their number, and time with its cube.
 _BATCH = 2**18  # Fits times pairs that are worked on at once. More is faster, but takes memory.
+_NOISE_RATIOS = np.geomspace(1e-6, 1e4, 51)  # Of noise to bending: from exact to all but affine.
 
 
 class ThinPlateSpline(Model):
@@ -97,12 +98,28 @@ class SplineSystem:
         Returns the likeliest ratio of noise to bending (by restricted likelihood), the bending's
         strength at that ratio, and the log likelihood ratio against no bending at all.
         """
-        ratios = np.geomspace(1e-6, 1e4, 51)
-        spreads = self.modes[0] + ratios[:, None]
+        strengths, costs = self._noise_likelihood
+        best = costs.argmin()
+        return float(_NOISE_RATIOS[best]), float(strengths[best]), float(costs[-1] - costs[best])
+
+    def mean_noise_ratio(self) -> float:
+        """The expected noise over the expected bending, under Jeffreys' prior for their ratio.
+
+        Few pairs can hardly tell the two apart, and the likeliest ratio then rules one out.
+        """
+        strengths, costs = self._noise_likelihood
+        noise_shares = _NOISE_RATIOS[:, None] / (self.modes[0] + _NOISE_RATIOS[:, None])
+        prior = noise_shares.std(axis=1) + 1e-12  # With one mode, all ratios are equally likely.
+        weights = prior * np.exp(costs.min() - costs) * (strengths + 1e-200)
+        return float(np.average(_NOISE_RATIOS, weights=weights))
+
+    @cached_property
+    def _noise_likelihood(self) -> tuple[Floats, Floats]:
+        """For each ratio, the bending's likeliest strength and the negative log likelihood."""
+        spreads = self.modes[0] + _NOISE_RATIOS[:, None]
         strengths = np.sum(self.bends**2, axis=1) @ (1 / spreads.T) / self.bends.size
         costs = self.bends.size / 2 * (np.log(strengths + 1e-300) + np.log(spreads).mean(axis=1))
-        best = costs.argmin()
-        return float(ratios[best]), float(strengths[best]), float(costs[-1] - costs[best])
+        return strengths, costs
 
     def rough_leave_one_out(self, smoothing: float) -> Floats:
         """Each pair's leave-one-out error in the fixed frame, to first order."""
