@@ -40,7 +40,7 @@ def suspects(trials=1000):
 
 def bounds(trials=2000):
     def rows():
-        for model in ("rigid", "similarity", "affine", "projective", "spline"):
+        for model in ("rigid", "similarity", "affine", "projective"):
             cases = ((2, 6), (2, 20), (3, 8), (3, 20))
             shares = (simulations.bound_coverage(model, *case, trials) for case in cases)
             yield model, *(f"{100 * share:.1f}" for share in shares)

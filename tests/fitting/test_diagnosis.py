@@ -132,7 +132,7 @@ def test_the_splines_bound_holds_for_held_out_landmarks(name):
     load, counts = datasets.LANDMARK_SETS[name]
     sets = load()
     for count, smoothing in ((counts[0], 0), (counts[-1], "auto")):
-        trials = 30 if len(sets[0]) > 20 else 80
+        trials = 100 if count < 20 else 15  # With few pairs, the bound varies much more.
         assert 0.9 <= simulations.held_out_coverage(sets, count, smoothing, trials) <= 0.98
 
 

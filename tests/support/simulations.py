@@ -43,15 +43,9 @@ def bound_coverage(model, ndim, count, trials):
     rng = np.random.default_rng([ndim, count])
     held = []
     for _ in range(trials):
-        pairs, truth = noisy_pairs(rng, model.replace("spline", "affine"), ndim, count)
+        pairs, truth = noisy_pairs(rng, model, ndim, count)
         places = rng.uniform(0, 200, (10, ndim))
         true = project(truth, places)
-        if model == "spline":
-            phase = rng.uniform(0, 6, ndim)
-            pairs = pairs.replace(
-                fixed=pairs.fixed + 4 * np.sin(pairs.moving[:, ::-1] / 50 + phase)
-            )
-            true += 4 * np.sin(places[:, ::-1] / 50 + phase)
         report = tp.diagnose(pairs, model)
         errors = distances(report.transform.to_fixed(places), true)
         held.append(errors <= report.expected_error(true, confidence=0.95))
