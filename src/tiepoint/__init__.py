@@ -9,6 +9,8 @@ from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import Landmarks
 from tiepoint.geometry.transform import Transform
+from tiepoint.matching.agreement import Agreement, agreement
+from tiepoint.matching.align import Alignment, align
 from tiepoint.matching.find import find_landmarks
 from tiepoint.matching.snap import refine
 from tiepoint.resampling.output_grid import output_grid
@@ -17,6 +19,8 @@ from tiepoint.study.study import Study
 
 __version__ = version("napari-tiepoint")
 __all__ = [
+    "Agreement",
+    "Alignment",
     "Grid",
     "Image",
     "Landmarks",
@@ -25,6 +29,8 @@ __all__ = [
     "Report",
     "Study",
     "Transform",
+    "agreement",
+    "align",
     "diagnose",
     "find_landmarks",
     "fit",

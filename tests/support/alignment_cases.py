@@ -100,7 +100,9 @@ def _inside(image, rng, count):
 
 def _scanned(image, world, rng):
     """Values at those places, under uneven sensitivity and with noise."""
-    values = ndimage.map_coordinates(image.data, np.moveaxis(image.grid.to_pixels(world), -1, 0), order=1)
+    values = ndimage.map_coordinates(
+        image.data, np.moveaxis(image.grid.to_pixels(world), -1, 0), order=1
+    )
     slope = rng.normal(0, 0.002, 3)
     values = values * np.exp((world - world.reshape(-1, 3).mean(axis=0)) @ slope)
     return values.astype(np.float32)

@@ -30,7 +30,7 @@ def peak_of(scores: Floats) -> Peak:
     )
     rival = scores.max(where=gaps >= _PEAK_RADIUS**2, initial=0)
     return Peak(
-        best - middle + _subpixel_offset(scores[*(slice(at - 1, at + 2) for at in best)]),
+        best - middle + subpixel_offset(scores[*(slice(at - 1, at + 2) for at in best)]),
         float(scores.max()),
         float(rival),
     )
@@ -80,7 +80,7 @@ def _window_spectrum(shape: tuple[int, ...], size: tuple[int, ...]) -> Floats:
     return fft.rfftn(_window(shape), size).conj()
 
 
-def _subpixel_offset(around: Floats) -> Floats:
+def subpixel_offset(around: Floats) -> Floats:
     """The top of the parabola through the 3 × 3 (× 3) values around a peak."""
     ndim, middle = around.ndim, np.ones(around.ndim, int)
     steps = np.eye(ndim, dtype=int)

@@ -1,6 +1,7 @@
-"""Unsigned gradient orientations, which two stains or modalities share where intensities differ."""
+"""What two stains or modalities share where intensities differ: edges' directions, and shading."""
 
 from dataclasses import dataclass
+from functools import cache
 from itertools import combinations
 
 import numpy as np
@@ -8,123 +9,119 @@ from scipy import ndimage
 
 from tiepoint.geometry.arrays import Bools, Floats
 
-# Pixels of blur before gradients are taken. More removes noise, and detail too.
-_GRADIENT_SIGMA = 1.0
-_NEIGHBOURHOOD = {2: 41, 3: 9}  # Pixels over which contrast is evened out.
-_SHADING_SIDE = 11  # Pixels across the surroundings against which shading is measured.
-_SHADING_WEIGHT = 0.5  # Against orientation, where both correlate equally.
-_ENERGY_FLOOR = 0.3  # Of the typical energy: keeps noise in empty regions from being amplified.
+_NEIGHBOURHOOD = {2: 21, 3: 7}  # Pixels over which contrast is evened out.
+_SHADING_SIDE = {2: 9, 3: 5}  # Pixels across the surroundings against which shading is measured.
+_ENERGY_FLOOR = 0.1  # Of the typical energy: keeps noise in empty regions from being amplified.
 # A channel whose range is below this share of its values holds only float32 rounding.
 _BLANK = 1e-5
-_LEAST_KNOWN = 0.9  # The share of a pixel's blur that must come from inside the image.
+LEAST_KNOWN = 0.9  # The share of a pixel's blur that must come from known pixels.
 # Of the local energy. It is above the median, as much of an image may be empty.
 _TYPICAL_PERCENTILE = 80
-_CONTRAST_SIGMA = 1.5  # Pixels over which the energy is averaged to give the local contrast.
-# Shared pixels that are sampled to relate two images' shading. More take longer.
-_ENOUGH_SHARED = 100_000
-_FEWEST_SHARED = 100  # With fewer shared pixels, shading is left out.
-_LEAST_AGREEMENT = 0.03  # Bounds the weight of shading where the orientations hardly correlate.
+_SPECIMEN_ENERGY = 0.05  # Places with less than this share of the typical energy are background.
 
 
 @dataclass(frozen=True)
 class Features:
-    orientation: Floats  # (components, *shape): the structure tensor without its trace.
+    orientation: Floats  # (components, *shape): the structure tensor in `tensor_basis`.
     shading: Floats  # (components, *shape): each channel against its surroundings, and contrast.
     is_known: Bools
     energy: Floats  # Squared gradient, in parts of the typical one. 0 outside the image.
 
+    @property
+    def is_specimen(self) -> Bools:
+        """Where there is structure nearby."""
+        return (ndimage.uniform_filter(self.energy, 3) > _SPECIMEN_ENERGY) & self.is_known
 
-def describe(pixels: Floats) -> Features:
-    """`pixels` has its channels last, and NaN outside the image."""
-    ndim = pixels.ndim - 1
-    is_known = np.asarray(np.isfinite(pixels).all(axis=-1))
-    weight = (
-        None
-        if is_known.all()
-        else ndimage.gaussian_filter(is_known.astype(np.float32), _GRADIENT_SIGMA)
-    )
-    squares = np.zeros((ndim, *is_known.shape), np.float32)
-    crossed = np.zeros((ndim * (ndim - 1) // 2, *is_known.shape), np.float32)
-    bands = []
-    for channel in np.moveaxis(pixels, -1, 0):
-        known = channel[is_known]
+
+@cache
+def tensor_basis(ndim: int) -> Floats:
+    """An orthonormal basis of the symmetric matrices without a trace, (components, D, D)."""
+    axes = np.eye(ndim)
+    basis = [np.diag(axes[k] * k - axes[:k].sum(axis=0)) for k in range(1, ndim)]
+    basis += [np.outer(a, b) + np.outer(b, a) for a, b in combinations(axes, 2)]
+    return np.array([each / np.linalg.norm(each) for each in basis])
+
+
+def turning(linear: Floats) -> Floats:
+    """The matrix that turns orientations as this one, which may lift a plane, turns the axes."""
+    left, _, right = np.linalg.svd(linear, full_matrices=False)
+    turned = left @ right @ tensor_basis(linear.shape[1]) @ (left @ right).T
+    return np.einsum("aij,bij->ab", tensor_basis(len(linear)), turned).astype(np.float32)
+
+
+def standardised(pixels: Floats) -> Floats:
+    """The channels that vary, first, with mean 0 and deviation 1. NaN stays."""
+    planes = []
+    for plane in np.moveaxis(pixels, -1, 0):
+        known = plane[np.isfinite(plane)]
         # Rounding noise on a blank must not pass for structure.
-        if not known.size or np.ptp(known) <= _BLANK * np.abs(known).max():
-            continue
-        smooth = ndimage.gaussian_filter(
-            np.where(is_known, (channel - known.mean()) / known.std(), 0), _GRADIENT_SIGMA
-        )
-        smooth = smooth if weight is None else smooth / np.maximum(weight, 1e-3)
-        slopes = np.array(np.gradient(smooth))
-        bands.append(smooth - _local_mean(smooth, is_known))
-        squares += slopes**2
-        crossed += [first * second for first, second in combinations(slopes, 2)]
-    inside = is_known if weight is None else weight > _LEAST_KNOWN
-    energy = squares.sum(axis=0) * inside
-    local = ndimage.uniform_filter(energy, _NEIGHBOURHOOD[ndim])
-    sample = local[inside][::7]
-    typical = (
-        max(float(np.percentile(sample, _TYPICAL_PERCENTILE)), 0.05 * float(sample.mean()), 1e-12)
-        if sample.size
-        else 1.0
-    )
-    parts = [squares[-1] - squares[-2], *(2 * crossed)]
-    if ndim == 3:
-        parts.append((2 * squares[0] - squares[1] - squares[2]) / 3**0.5)
-    orientation = np.array(parts) * (inside / (energy + local + _ENERGY_FLOOR * typical))
-    contrast = np.log(ndimage.gaussian_filter(energy, _CONTRAST_SIGMA) + _ENERGY_FLOOR * typical)
-    shading = np.reshape(bands, (-1, *energy.shape)) * (
-        inside / np.sqrt(local + _ENERGY_FLOOR * typical)
-    )
-    shading = np.concatenate([shading, [(contrast - _local_mean(contrast, inside)) * inside]])
-    return Features(
-        orientation.astype(np.float32), shading.astype(np.float32), inside, energy / typical
-    )
+        if known.size and np.ptp(known) > _BLANK * np.abs(known).max():
+            planes.append((plane - known.mean(dtype=float)) / known.std(dtype=float))
+    return np.array(planes or [0 * pixels[..., 0]], np.float32)
 
 
-def _local_mean(values: Floats, is_known: Floats) -> Floats:
+def describe_patch(pixels: Floats) -> Features:
+    """For pixels with their channels last, and NaN outside the image."""
+    is_known = np.asarray(np.isfinite(pixels).all(axis=-1))
+    weight = ndimage.gaussian_filter(is_known.astype(np.float32), 1)
+    planes = np.where(is_known, standardised(pixels), np.float32(0))
+    smooth = ndimage.gaussian_filter(planes, 1, axes=range(1, planes.ndim))
+    return describe(smooth / np.maximum(weight, 1e-3), weight > LEAST_KNOWN)
+
+
+def describe(planes: Floats, is_known: Bools) -> Features:
+    """`planes` are smooth, finite, on square pixels and have their channels first."""
+    ndim = is_known.ndim
+    slopes = np.gradient(planes, axis=tuple(range(1, ndim + 1)))
+    energy = sum(np.sum(slope**2, axis=0) for slope in slopes) * is_known
+    local = local_mean(energy, is_known, _NEIGHBOURHOOD[ndim])
+    sample = local[is_known][::7]
+    typical = 1.0
+    if sample.size:
+        high = float(np.percentile(sample, _TYPICAL_PERCENTILE))
+        typical = max(high, 0.05 * float(sample.mean()), 1e-12)
+    local = np.maximum(local, 0) + _ENERGY_FLOOR * typical
+    basis = tensor_basis(ndim).astype(np.float32)
+    orientation = np.zeros((len(basis), *is_known.shape), np.float32)
+    for i, j in zip(*np.triu_indices(ndim), strict=True):
+        product = np.sum(slopes[i] * slopes[j], axis=0)
+        for component in np.flatnonzero(basis[:, i, j]):
+            orientation[component] += basis[component, i, j] * (1 + int(i != j)) * product
+    orientation *= is_known / (energy + local)
+
+    def band(plane: Floats) -> Floats:
+        return (plane - local_mean(plane, is_known, _SHADING_SIDE[ndim], passes=2)) * is_known
+
+    contrast = np.log(local_mean(energy, is_known, 3) + _ENERGY_FLOOR * typical)
+    shading = [*(band(plane) / np.sqrt(local) for plane in planes), band(contrast)]
+    return Features(orientation, np.array(shading, np.float32), is_known, energy / typical)
+
+
+def local_mean(values: Floats, is_known: Bools, side: int, passes: int = 1) -> Floats:
+    """The mean over the known pixels of a box. Two passes round the box off."""
+
     def blurred(array: Floats) -> Floats:
-        side = _SHADING_SIDE
-        return ndimage.uniform_filter(ndimage.uniform_filter(array, side), side)
+        for _ in range(passes):
+            array = ndimage.uniform_filter(array, side)
+        return array
 
     if is_known.all():
         return blurred(values)
     return blurred(values * is_known) / np.maximum(blurred(is_known.astype(np.float32)), 1e-3)
 
 
-def known_in_both(fixed: Features, moving: Features, reach: int) -> Bools:
-    """Where both have pixels, even after a shift of half the reach."""
-    return fixed.is_known & ndimage.minimum_filter(moving.is_known, reach | 1, mode="constant")
+def shared_mixtures(first: Floats, second: Floats, most: int = 2) -> tuple[Floats, Floats, Floats]:
+    """The mixtures of two sets of (components, N) values that correlate best, and how well.
 
-
-def comparable(fixed: Features, moving: Features) -> tuple[Floats, Floats]:
-    """Orientations, and whatever mixtures of shading go together in these two images.
-
-    Each counts as much as it correlates under the fit so far, so that shading helps where stains
-    agree in it, whichever its sign, and drops out where they do not.
+    So shading helps where two stains agree in it, whichever its sign, and drops out elsewhere.
     """
-    shared = np.flatnonzero(fixed.is_known & moving.is_known)
-    shared = shared[:: max(len(shared) // _ENOUGH_SHARED, 1) | 1]
-    if len(shared) < _FEWEST_SHARED:
-        return fixed.orientation, moving.orientation
-    own, theirs = (
-        f.orientation.reshape(len(f.orientation), -1)[:, shared] for f in (fixed, moving)
-    )
-    power = np.sqrt(np.mean(own**2) * np.mean(theirs**2)) + 1e-12
-    agreement = max(float(np.mean(own * theirs) / power), _LEAST_AGREEMENT)
-    samples = [f.shading.reshape(len(f.shading), -1)[:, shared] for f in (fixed, moving)]
-    whitenings = [_whitening(sample) for sample in samples]
-    white = [matrix @ sample for matrix, sample in zip(whitenings, samples, strict=True)]
-    left, strengths, right = np.linalg.svd(white[0] @ white[1].T / len(shared), full_matrices=False)
-    gains = np.sqrt(_SHADING_WEIGHT * power * strengths[:2, None] / agreement)
-    mixtures = gains * left.T[:2] @ whitenings[0], gains * right[:2] @ whitenings[1]
-    first, second = (
-        np.concatenate([f.orientation, np.tensordot(mixture.astype(np.float32), f.shading, 1)])
-        for f, mixture in zip((fixed, moving), mixtures, strict=True)
-    )
-    return first, second
+    whitenings = [_whitening(sample) for sample in (first, second)]
+    product = whitenings[0] @ (first @ second.T / first.shape[1]) @ whitenings[1].T
+    left, strengths, right = np.linalg.svd(product, full_matrices=False)
+    mixtures = left.T[:most] @ whitenings[0], right[:most] @ whitenings[1]
+    return mixtures[0].astype(np.float32), mixtures[1].astype(np.float32), strengths[:most]
 
 
 def _whitening(sample: Floats) -> Floats:
-    variances, directions = np.linalg.eigh(sample.astype(float) @ sample.T / sample.shape[1])
-    return (directions / np.sqrt(variances + 1e-3 * variances.max() + 1e-12)).T
+    variances, directions = np.linalg.eigh((sample @ sample.T).astype(float) / sample.shape[1])
+    return (directions / np.sqrt(variances.clip(0) + 1e-3 * variances.max() + 1e-12)).T

@@ -1,11 +1,14 @@
 """The blank frame around an image that has been turned, padded or seen through a field stop."""
 
+import math
+
 import numpy as np
 from scipy import ndimage
 from scipy.spatial import ConvexHull, QhullError
 from skimage.measure import approximate_polygon
 
-from tiepoint.geometry.arrays import Bools, Floats
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Bools, Floats, Rows
 
 _LEAST_SIDE = 32  # Pixels. A smaller image has too short an outline to judge.
 _COLOUR_TOLERANCE = 0.03  # The share of the image's range by which a frame's pixels may vary.
@@ -16,13 +19,17 @@ _RIM = 7  # The side of the filter that strips the pixels in which frame and ima
 _CONVEX = 0.98  # What lies within a frame fills at least this share of its convex hull.
 _MOST_VERTICES = 10  # A turned rectangle that the image's edge cuts off has up to eight corners.
 _FEWEST_ON_ELLIPSE = 12  # Five points always lie on a conic, so many more must do so to prove one.
+# A field stop with notches or flattened sides is still a circle along this share of its outline,
+# and its radius is at least this share of the image's shorter side.
+_CIRCULAR, _LEAST_RADIUS = 0.5, 0.4
+_CIRCLES_TRIED = 60
 
 
 def without_frame(pixels: Floats) -> Floats:
-    """Paints a frame in the colour just inside it, or its edges would outweigh the specimen's.
+    """Makes a frame unknown, which is NaN, or its edges would outweigh the specimen's.
 
-    A frame is uniform and ends in a few straight lines; a specimen's background does not. Beyond
-    an exact ellipse the pixels are unknown, which is NaN: two such rims match at every angle.
+    A frame is uniform, and ends in a few straight lines, an ellipse or most of a circle. A
+    specimen's background does not.
     """
     if pixels.ndim != 3 or min(pixels.shape[:2]) < _LEAST_SIDE or not np.isfinite(pixels).all():
         return pixels
@@ -34,20 +41,18 @@ def without_frame(pixels: Floats) -> Floats:
             for plane, value in zip(np.moveaxis(pixels, -1, 0), colour, strict=True)
         ]
     )
-    content = ndimage.binary_fill_holes(~is_blank)
-    if (
-        not _LEAST_CONTENT < content.mean() < _MOST_CONTENT
-        or (corners := _convex_outline(content)) is None
-    ):
+    blanks = ndimage.label(is_blank)[0]
+    is_outer = np.zeros(blanks.max() + 1, bool)
+    is_outer[np.concatenate([blanks[0], blanks[-1], blanks[:, 0], blanks[:, -1]])] = True
+    content = ~(is_outer[blanks] & is_blank)
+    if not _LEAST_CONTENT < content.mean() < _MOST_CONTENT:
         return pixels
-    inner = ndimage.minimum_filter(content, _RIM)
-    if not _is_polygon(corners, content.shape):
-        is_stop = _is_ellipse(corners, content.shape)
-        return np.where(inner[..., None], pixels, np.nan) if is_stop else pixels
-    rim = inner & ~ndimage.minimum_filter(inner, _RIM)
-    return (
-        np.where(inner[..., None], pixels, np.median(pixels[rim], axis=0)) if rim.any() else pixels
-    )
+    shape, corners = content.shape, _convex_outline(content)
+    if corners is None or not (_is_polygon(corners, shape) or _is_ellipse(corners, shape)):
+        if (disc := _disc(content)) is None:
+            return pixels
+        content &= disc
+    return np.where(ndimage.minimum_filter(content, _RIM)[..., None], pixels, np.nan)
 
 
 def _convex_outline(content: Bools) -> Floats | None:
@@ -58,6 +63,28 @@ def _convex_outline(content: Bools) -> Floats | None:
     except QhullError:
         return None
     return hull.points[hull.vertices] if content.sum() > _CONVEX * hull.volume else None
+
+
+def _disc(content: Bools) -> Bools | None:
+    """The circle that much of the outline follows, as in a fundus photograph, filled."""
+    outline = np.argwhere(content & ~ndimage.binary_erosion(content, border_value=1))
+    if len(outline) < _LEAST_SIDE:
+        return None
+    terms, squares = arrays.with_ones(2.0 * outline), np.sum(outline**2, axis=1)
+
+    def circle(rows: Rows | Bools) -> tuple[Floats, float, Bools]:
+        *centre, rest = np.linalg.lstsq(terms[rows], squares[rows])[0]
+        radius = math.sqrt(max(rest + np.dot(centre, centre), 0))
+        gaps = np.abs(arrays.lengths(outline - np.array(centre)) - radius)
+        return np.array(centre), radius, gaps < max(content.shape) / 1000 + 0.8
+
+    draws = np.random.default_rng(0).integers(len(outline), size=(_CIRCLES_TRIED, 3))
+    centre, radius, is_near = circle(max((circle(rows)[2] for rows in draws), key=np.sum))
+    is_sized = _LEAST_RADIUS * min(content.shape) < radius < max(content.shape)
+    if is_near.mean() < _CIRCULAR or not is_sized:
+        return None
+    y, x = np.ogrid[: content.shape[0], : content.shape[1]]
+    return np.hypot(y - centre[0], x - centre[1]) < radius
 
 
 def _is_polygon(corners: Floats, shape: tuple[int, ...]) -> bool:

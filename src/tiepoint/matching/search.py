@@ -1,113 +1,180 @@
-"""A first fit from nothing: every turn, mirror and scale is tried on thumbnails."""
+"""For each of many linear maps, the shift that lays the source best on the target, by FFT."""
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import product
+from functools import reduce
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft
+from scipy.spatial.transform import Rotation
 
-from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
-from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.image import Image
-from tiepoint.geometry.transform import Transform, identity
-from tiepoint.matching.features import describe
-from tiepoint.matching.views import field, square_grid, view
+from tiepoint.matching.features import turning
+from tiepoint.matching.pairing import Pairing
+from tiepoint.matching.pose import Pose
+from tiepoint.matching.scene import size_for
 from tiepoint.resampling.execution import Progress, in_threads
-from tiepoint.resampling.sampling import Positions, sample
 
-_SMALLER_SIDE, _LARGER_SIDE = 80, 240  # Pixels across the two thumbnails: at least, at most.
-# Degrees; each also stands for its opposite. No turn is more than 3° from one that is tried.
-_ANGLES = np.arange(0, 180, 6)
-# From half to double. No scale is more than 6 % from one that is tried.
-_SCALES = 2 ** np.linspace(-1, 1, 13)
-_DISTINCT_PARTS = 8  # Poses are distinct if a corner moves by one part in this many of the image.
+# Pixels across the source's thumbnail, and at most across the target's.
+_SOURCE_SIDE, _TARGET_SIDE = {2: 64, 3: 18}, {2: 240, 3: 30}
+_MOST_POINTS = 6000
+_ANGLE_STEP = 6  # Degrees between the turns of a plane.
+_TURNS = 1200  # Of a volume. None is more than about 13° from one that is tried.
 _CHANCE_FLOOR = 0.05  # Of the largest chance variance. Keeps a tiny overlap from scoring high.
-_OUTLINE_SIGMA = 3  # Thumbnail pixels. Orientation that persists over this distance is removed.
+# Thumbnail pixels. What persists over this distance is removed: any two outlines match somewhere.
+_OUTLINE_SIGMA = {2: 3, 3: 2}
+_ROUNDING_SIGMA = 0.4  # Points are rounded to pixels, so finer detail than this is noise.
+_SHADING_WEIGHT = 0.5
+_BATCH = 30  # Maps that one thread tries in one go.
+_THIN = 0.3  # A stack is thin if its depth is less than this share of its next longer side.
 
 
 @dataclass(frozen=True)
-class Pose:
-    strength: float  # Standard deviations above chance.
-    transform: Transform
+class Candidate:
+    strength: float
+    pose: Pose
 
 
-def search(
-    fixed: Image, moving: Image, scale: float, most: int, progress: Progress | None
-) -> list[Transform]:
-    """The best distinct poses, whose scale is within a factor of 2 of the given one."""
-    tasks = list(product(scale * _SCALES, (1, -1)))
-    found = in_threads(lambda task: _poses(fixed, moving, *task), tasks, progress)
-    poses = sorted((pose for some in found for pose in some), key=lambda pose: -pose.strength)
-    corners = moving.grid.to_world(arrays.box_corners((0, 0), moving.grid.shape))
-    kept: list[tuple[Transform, Floats]] = []
-    for pose in poses:
-        landed = pose.transform.to_fixed(corners)
-        apart = np.ptp(landed, axis=0).max() / _DISTINCT_PARTS
-        if pose.strength > 0 and all(
-            arrays.lengths(landed - other).max() > apart for _, other in kept
-        ):
-            kept.append((pose.transform, landed))
+class Search:
+    """At the scale of the pairing."""
+
+    def __init__(self, pairing: Pairing) -> None:
+        ndim = pairing.target.grid.ndim
+        self.size = max(
+            pairing.side / _SOURCE_SIDE[ndim], size_for(pairing.target.extent, _TARGET_SIDE[ndim])
+        )
+        self._source, self._target = source, target = pairing.levels(self.size)
+        points = source.samples.world[:, :_MOST_POINTS]
+        self._centre = points.mean(axis=1) if points.size else np.zeros(pairing.ndim)
+        self._arms = (points - self._centre[:, None]).astype(np.float32)
+        # The first component of shading follows the orientations.
+        self._values = source.samples.values[: source.shading.start + 1, :_MOST_POINTS]
+        # Some wrapping around is harmless: it takes only poses that barely overlap.
+        margin = pairing.side / self.size / 3
+        self._shape = shape = [fft.next_fast_len(int(n + margin), True) for n in target.grid.shape]
+        self._axes = tuple(range(1, ndim + 1))
+        waves = [*map(fft.fftfreq, shape[:-1]), fft.rfftfreq(shape[-1])]
+        squares = 2 * np.pi**2 * reduce(np.add.outer, [each**2 for each in waves])
+        band = np.exp(-squares * _ROUNDING_SIGMA**2) - np.exp(-squares * _OUTLINE_SIGMA[ndim] ** 2)
+        values = target.values[: target.shading.start + 1]
+        spectra = fft.rfftn(values, shape, self._axes) * band.astype(np.float32)
+        details = fft.irfftn(spectra, shape, self._axes)
+        self._energy = fft.rfftn(np.sum(details[:-1] ** 2, axis=0))
+        self._spectra = spectra
+        # Shading is brought to the spread that one component of orientation has by chance.
+        powers = (
+            [
+                np.mean(each[:-1] ** 2) / (np.mean(each[-1] ** 2) + 1e-12)
+                for each in (details, self._values)
+            ]
+            if points.size
+            else [0]
+        )
+        self._shading_gain = np.float32(math.sqrt(math.prod(powers) * (len(values) - 1)))
+
+    def best(
+        self, linears: Sequence[Floats], progress: Progress, *, opposites: bool = False
+    ) -> list[Candidate]:
+        """The best shift for each map and, if asked, for its negative, which costs little more."""
+
+        def batch(start: int) -> list[Candidate]:
+            found = []
+            for linear in linears[start : start + _BATCH]:
+                spectra = self._turned(linear)
+                found.append(self._peak(spectra.conj(), linear))
+                found += [self._peak(spectra, -linear)] if opposites else []
+            return found
+
+        starts = range(0, len(linears) if self._arms.size else 0, _BATCH)
+        return [each for some in in_threads(batch, starts, progress) for each in some]
+
+    def _turned(self, linear: Floats) -> Floats:
+        """The spectra of the source's orientation, shading and energy, about its centre."""
+        target, size = self._target, math.prod(self._shape)
+        places = np.rint((target.from_world[:-1, :-1] @ linear).astype(np.float32) @ self._arms)
+        cells = np.ravel_multi_index(places.astype(np.intp), self._shape, mode="wrap")
+        turned = turning(target.axes.T @ linear @ self._source.axes) @ self._values[:-1]
+        rows = [*turned, self._values[-1] * self._shading_gain, np.sum(turned**2, axis=0)]
+        dense = np.array([np.bincount(cells, row, size) for row in rows], np.float32)
+        return fft.rfftn(dense.reshape(-1, *self._shape), axes=self._axes)
+
+    def _peak(self, spectra: Floats, linear: Floats) -> Candidate:
+        products = spectra[:-1] * self._spectra
+        sums = np.array([products[:-1].sum(axis=0), products[-1], spectra[-1] * self._energy])
+        edges, shading, chance = fft.irfftn(sums, self._shape, self._axes)
+        # Shading may agree or be inverted.
+        strengths = edges * np.abs(edges) + _SHADING_WEIGHT * shading**2
+        strengths /= chance + np.float32(_CHANCE_FLOOR * chance.max() + 1e-12)
+        at = np.array(np.unravel_index(strengths.argmax(), self._shape))
+        at -= self._shape * (at > np.add(self._target.grid.shape, self._shape) / 2)
+        shift = self._target.grid.to_world(at) - linear @ self._centre
+        return Candidate(float(strengths.max()), Pose(linear, shift))
+
+
+def distinct(candidates: list[Candidate], probes: Floats, gap: float, most: int) -> list[Candidate]:
+    """The strongest ones that lie further than `gap` from any stronger one."""
+    kept: list[Candidate] = []
+    landed = np.empty(
+        (0, len(candidates[0].pose.linear) if candidates else 0, min(probes.shape[1], 30))
+    )
+    for candidate in sorted(candidates, key=lambda each: -each.strength):
+        own = candidate.pose(probes[:, :30])
+        if np.all(np.sum((landed - own) ** 2, axis=1).mean(axis=1) > gap**2):
+            kept.append(candidate)
+            landed = np.concatenate([landed, [own]])
         if len(kept) == most:
             break
-    return [transform for transform, _ in kept]
+    return kept
 
 
-def _poses(fixed: Image, moving: Image, scale: float, handedness: int) -> list[Pose]:
-    sides = field(fixed.grid), field(moving.grid) * scale
-    size = max(min(sides) / _SMALLER_SIDE, max(sides) / _LARGER_SIDE)
-    grid, own_grid = square_grid(fixed.grid, size), square_grid(moving.grid, size / scale)
-    target = _as_complex(_details(fixed, grid))
-    features = _details(moving, own_grid)
-    side = math.ceil(math.hypot(*own_grid.shape))
-    middle = (np.array(own_grid.shape) - 1) / 2
-    # Some wrapping around is harmless: it takes only poses that barely overlap.
-    shape = [fft.next_fast_len(max(n, side) + min(n, side) // 2) for n in grid.shape]
-    spectrum, energies = fft.fft2(target, shape), fft.rfft2(np.abs(target) ** 2, shape)
-    poses = []
-    for angle in _ANGLES:
-        radians = math.radians(angle)
-        turn = np.array(
-            [[math.cos(radians), math.sin(radians)], [-math.sin(radians), math.cos(radians)]]
-        )
-        linear = turn * (handedness, 1)
-        placing = arrays.homogeneous(linear, (side - 1) / 2 - linear @ middle)
-        # The mode for interior tiles fills with zeros, which is what is wanted here.
-        at = Positions((side, side), matrix=arrays.invert(placing), is_interior=True)
-        turned = _as_complex([sample(part, at, 1, np.zeros(2), part.dtype) for part in features])
-        turned = (turned if handedness > 0 else turned.conj()) * np.complex64(np.exp(2j * radians))
-        for is_opposite in (False, True):
-            patch = turned[::-1, ::-1] if is_opposite else turned
-            products = fft.ifft2(spectrum * fft.fft2(patch, shape).conj()).real
-            chance = fft.irfft2(energies * fft.rfft2(np.abs(patch) ** 2, shape).conj(), shape)
-            strengths = products / np.sqrt(
-                np.maximum(chance, 0) + _CHANCE_FLOOR * chance.max() + 1e-12
-            )
-            best = np.array(np.unravel_index(strengths.argmax(), shape))
-            shift = best - shape * (best > (np.add(grid.shape, shape) - side) / 2)
-            flip = arrays.homogeneous(-np.eye(2), side - 1) if is_opposite else np.eye(3)
-            matrix = (
-                grid.matrix
-                @ arrays.shifting(shift)
-                @ flip
-                @ placing
-                @ arrays.invert(own_grid.matrix)
-            )
-            poses.append(
-                Pose(float(strengths.max()), Transform.from_matrix(matrix, unit=grid.unit))
-            )
-    return poses
+def all_turns(pairing: Pairing) -> list[Floats]:
+    """With their negatives, these are evenly spread over all rotations and mirrors."""
+    if pairing.target.grid.ndim == 2:
+        return [*_turns_in_plane()]
+    turns = [*_even_rotations(_TURNS)[:, :, : pairing.ndim]]
+    # Thin stacks are seen at more pixels across than the turns of a volume are fine enough for.
+    frames = []
+    for scene in (pairing.source, pairing.target):
+        order = np.argsort(scene.extent)
+        if len(order) == 3 and scene.extent[order[0]] < _THIN * scene.extent[order[1]]:
+            frames.append((scene.grid.matrix[:-1, :-1] / scene.grid.pixel_size)[:, order])
+    if len(frames) == 2:
+        for turn in _turns_in_plane():
+            for side in (1, -1):
+                lifted = np.block([[side, np.zeros(2)], [np.zeros((2, 1)), turn]])
+                turns.append(frames[1] @ lifted @ frames[0].T)
+    return turns
 
 
-def _details(image: Image, grid: Grid) -> Floats:
-    """Orientations less their local mean. Any two long outlines would match somewhere."""
-    features = describe(view(image, identity(grid), grid))
-    return features.orientation - ndimage.gaussian_filter(
-        features.orientation, (0, _OUTLINE_SIGMA, _OUTLINE_SIGMA)
-    )
+def nearby_turns(linear: Floats, degrees: float, count: int) -> list[Floats]:
+    """The map itself, and others that are turned by up to about that much."""
+    if len(linear) == 2:
+        return [_turn(angle) @ linear for angle in np.linspace(-degrees, degrees, count | 1)]
+    vectors = np.random.default_rng(0).normal(0, math.radians(degrees) / 2, (count - 1, 3))
+    return [linear, *Rotation.from_rotvec(vectors).as_matrix() @ linear]
 
 
-def _as_complex(orientation: Floats | list[Floats]) -> Floats:
-    """The argument is twice the gradient's angle, from x towards y."""
-    return (orientation[0] + 1j * orientation[1]).astype(np.complex64)
+def mirrors(linear: Floats) -> list[Floats]:
+    """The map after each of many evenly spread reflections of the source."""
+    if (ndim := linear.shape[1]) == 2:
+        return [linear @ _turn(angle) * (1, -1) for angle in range(0, 360, _ANGLE_STEP)]
+    normals = _even_rotations(_TURNS // 6)[:, 0]
+    return [*linear @ (np.eye(ndim) - 2 * normals[:, :, None] * normals[:, None])]
+
+
+def _turn(degrees: float) -> Floats:
+    return Rotation.from_euler("z", degrees, degrees=True).as_matrix()[:2, :2]
+
+
+def _turns_in_plane() -> Iterator[Floats]:
+    return (_turn(angle) * (hand, 1) for angle in range(0, 180, _ANGLE_STEP) for hand in (1, -1))
+
+
+def _even_rotations(count: int) -> Floats:
+    """A super-Fibonacci spiral of quaternions (Alexa, 2022), whose two numbers these are."""
+    steps = np.arange(count) + 0.5
+    first, second = (np.exp(2j * np.pi * steps / each) for each in (2**0.5, 1.533751168755204))
+    first, second = first * np.sqrt(steps / count), second * np.sqrt(1 - steps / count)
+    parts = [first.imag, first.real, second.imag, second.real]
+    return Rotation.from_quat(np.column_stack(parts)).as_matrix()

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from tiepoint.errors import RegistrationError, collect_warnings, warn
 from tiepoint.fitting.fit import fit
@@ -15,7 +16,7 @@ from tiepoint.geometry.landmarks import Landmarks, name_pairs, require_landmarks
 from tiepoint.geometry.steps import chain_jacobian
 from tiepoint.geometry.transform import Transform, identity, require_transform, steps_of
 from tiepoint.matching.correlation import Peak, correlate, peak_of
-from tiepoint.matching.features import describe, known_in_both
+from tiepoint.matching.features import describe_patch
 from tiepoint.matching.views import field, prepared, resolution, square_grid, view
 from tiepoint.resampling.execution import Progress, in_threads
 
@@ -90,6 +91,11 @@ def refine(
     if side not in ("moving", "fixed"):
         raise RegistrationError(f"side must be 'fixed' or 'moving', not {side!r}.")
     fixed, moving = prepared(fixed, moving, landmarks.unit)
+    if fixed.grid.ndim != moving.grid.ndim:
+        raise RegistrationError(
+            "The pairs of a slice in a volume cannot be snapped one by one. Align the images, "
+            "starting from these pairs."
+        )
     if len(landmarks) and {landmarks.fixed.shape[1], landmarks.moving.shape[1]} != {
         fixed.grid.ndim
     }:
@@ -193,13 +199,15 @@ def snap(
     def search(at: Floats, size: float, reach: int) -> tuple[Floats, Peak | None]:
         through = Transform.from_matrix(arrays.homogeneous(linear, point - linear @ at))
         grid = square_grid(fixed.grid, size, point, _RADIUS[ndim] + reach)
-        own = describe(view(fixed, identity(fixed.grid), grid))
-        other = describe(view(moving, through, grid))
+        own = describe_patch(view(fixed, identity(fixed.grid), grid))
+        other = describe_patch(view(moving, through, grid))
         inner = (slice(reach, -reach),) * ndim
         patch = own.orientation[:, *inner]
         if not (patch.any() and other.orientation.any()):
             return at, None
-        peak = peak_of(correlate(patch, other.orientation, known_in_both(own, other, reach)[inner]))
+        # Both must have pixels, even after a shift of half the reach.
+        is_known = own.is_known & ndimage.minimum_filter(other.is_known, reach | 1, mode="constant")
+        peak = peak_of(correlate(patch, other.orientation, is_known[inner]))
         return at + np.linalg.solve(linear, grid.matrix[:-1, :-1] @ peak.shift), peak
 
     def is_clear(peak: Peak) -> bool:

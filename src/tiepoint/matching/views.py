@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from tiepoint.errors import RegistrationError
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid, centre_of, part_of, resized
@@ -40,11 +39,6 @@ def prepared(fixed: Image, moving: Image, unit: str | None = None) -> tuple[Imag
     """Both in one unit, with their spatial axes first and a few channels last."""
     for image in (fixed, moving):
         require_image(image)
-    if fixed.grid.ndim != moving.grid.ndim:
-        raise RegistrationError(
-            "A slice cannot be matched against a volume. Place its pairs by hand; then reslice the "
-            "volume and match in 2D."
-        )
     unit = unit or fixed.grid.unit
     return _few_channels(fixed, unit), _few_channels(moving, unit)
 
@@ -97,24 +91,19 @@ def square_grid(
     return Grid(shape.tolist(), matrix=arrays.homogeneous(linear, origin), unit=grid.unit)
 
 
-def in_memory(image: Image, size: float) -> Image:
-    """The whole image in floats, with pixels no finer than needed for that size."""
-    grid = image.grid
-    spans = np.maximum(size / grid.pixel_size, 1)
-    source = (
-        thinned(image, spans / 4)
-        if math.prod(grid.shape) > _MOST_PIXELS and len(levels_of(image)) == 1
-        else image
-    )
-    if spans.max() < _WORTH_REDUCING:
+def in_memory(image: Image, part: Grid, size: float) -> tuple[Floats, Grid]:
+    """Part of an image in floats, with pixels no finer than needed for that size, and their grid."""
+    spans = np.maximum(size / part.pixel_size, 1)
+    is_vast = math.prod(part.shape) > _MOST_PIXELS and len(levels_of(image)) == 1
+    source = thinned(image, spans / 4) if is_vast else image
+    grid = part if spans.max() < _WORTH_REDUCING else resized(part, np.ceil(part.shape / spans))
+    if grid == image.grid:
         data = loaded(levels_of(image)[0])
     else:
-        grid = resized(grid, np.ceil(grid.shape / spans))
         data = warp(
             source, identity(grid), onto=grid, order=1, antialias=True, lazy=False, pyramid=False
         ).data
-    pixels = without_frame(_as_floats(_without_extremes(data, grid.ndim), grid))
-    return Image(pixels, grid, spatial_axes=range(grid.ndim))
+    return without_frame(_as_floats(_without_extremes(data, grid.ndim), grid)), grid
 
 
 def _without_extremes(data: NDArray[Any], ndim: int) -> NDArray[Any]:

@@ -1,0 +1,227 @@
+"""The public `agreement`."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Bools, Floats
+from tiepoint.geometry.grid import Grid, resized
+from tiepoint.geometry.image import Image
+from tiepoint.geometry.transform import Transform
+from tiepoint.geometry.units import format_length
+from tiepoint.matching.findings import SURE, findings, tolerance
+from tiepoint.matching.pose import Pose
+from tiepoint.matching.rivals import Rival, better_anywhere, better_nearby, mirror_rival
+from tiepoint.matching.sides import Sides, pose_of
+from tiepoint.matching.subject import Subject, subjects
+from tiepoint.matching.survey import Survey
+from tiepoint.resampling.execution import Progress, share
+
+# Shares of the specimen. A good fit has at least the first confirmed, and at most the second off
+# or at odds. Below the third, too little is confirmed to speak of a part.
+_GOOD, _FEW_FAULTS, _SOME = 0.75, 0.06, 0.15
+_MARGIN = 0.15  # Around the overlap, as a share of its size.
+_NEXT_STEP = "Place a few pairs by hand."
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """What the images themselves say about a transform.
+
+    Attributes
+    ----------
+    verdict : {"good", "partial", "poor", "unknown"}
+        Whether the fit is confirmed all over, confirmed in part or only roughly, or contradicted.
+        It is "unknown" where the images share too little structure to tell.
+    share : float
+        The share of the specimen, where both images show it, on which the fit is confirmed.
+    error : float
+        The median offset that remains, in `unit`. NaN if none could be measured.
+    unit : str or None
+        The fixed image's unit.
+    map : Image
+        The offset place by place, on a coarse grid in the fixed world. NaN where none was measured.
+    summary : str
+        The verdict in a sentence or two.
+    """
+
+    verdict: str
+    share: float
+    error: float
+    unit: str | None
+    map: Image
+    summary: str
+
+    def __str__(self) -> str:
+        return self.summary
+
+
+def agreement(
+    transform: Transform,
+    *,
+    fixed: Image,
+    moving: Image,
+    fixed_mask: Image | None = None,
+    moving_mask: Image | None = None,
+    progress: Progress | None = None,
+) -> Agreement:
+    """Judge any transform from the images alone, place by place.
+
+    A place is confirmed if the images match there far better than by chance, at an offset below
+    1 % of the image's side and below 15 pixels.
+
+    Parameters
+    ----------
+    transform : Transform
+        From the moving world to the fixed world, however it was made.
+    fixed, moving : Image
+        Two planes, two volumes, or a slice and a volume, each on its own grid.
+    fixed_mask, moving_mask : Image, optional
+        As for `align`.
+    progress : callable, optional
+        As for `warp`.
+
+    Returns
+    -------
+    Agreement
+        The verdict, the share that is confirmed, the offset that remains and a map of it.
+
+    Examples
+    --------
+    >>> from skimage import data
+    >>> scene = data.gravel()
+    >>> fixed, moving = Image(scene[:200, :200]), Image(scene[3:203, 5:205])
+    >>> right, wrong = Transform.from_parts(translation=(3, 5)), Transform.from_parts()
+    >>> agreement(right, fixed=fixed, moving=moving).verdict
+    'good'
+    >>> judged = agreement(wrong, fixed=fixed, moving=moving)
+    >>> judged.verdict, round(judged.error)
+    ('poor', 6)
+    """
+    return judged(transform, *subjects(fixed, moving, fixed_mask, moving_mask), progress)
+
+
+def judged(
+    transform: Transform, fixed: Subject, moving: Subject, progress: Progress | None
+) -> Agreement:
+    whole = Sides.for_judging(fixed, moving)
+    points, landed = whole.overlap(transform)
+    if (pose := pose_of(points, landed)) is None:
+        grid = resized(fixed.part, [1] * fixed.part.ndim)
+        summary = f"Not aligned: under this fit the images do not overlap. {_NEXT_STEP}"
+        return Agreement(
+            "poor", 0.0, math.nan, whole.unit, Image(np.full(grid.shape, np.nan), grid), summary
+        )
+    sides = whole.around(points, landed, _MARGIN)
+    survey = Survey(sides.pairing(pose), sides.mapping(transform), progress=share(progress, 0, 2))
+    result = _by_place(survey, sides, pose)
+    step, rival = share(progress, 1, 2), None
+    if result.verdict == "unknown":
+        rival = better_anywhere(whole, pose, step)
+    elif result.verdict != "poor":
+        is_slice = sides.source.part.ndim < sides.target.part.ndim
+        rival = better_nearby(survey, pose) if is_slice else mirror_rival(survey, pose, step)
+    step(1, 1)
+    return (
+        _overruled(result, rival, 1 / pose.scale if sides.is_from_fixed else 1) if rival else result
+    )
+
+
+def _by_place(survey: Survey, sides: Sides, pose: Pose) -> Agreement:
+    found, weights = findings(survey), survey.specimen
+    offsets = found.offsets * (1 if sides.is_from_fixed else pose.scale)
+
+    def share_of(cells: Bools) -> float:
+        return float(weights[cells].sum() / max(weights.sum(), 1e-9))
+
+    confirmed, off, at_odds = map(share_of, (found.is_confirmed, found.is_off, found.is_at_odds))
+    # The inside of the specimen as a whole may match where no one place tells enough.
+    size, peaks = max(
+        zip(survey.sizes, (each.together(survey.inner) for each in survey.overlays), strict=True),
+        key=lambda each: float(each[1].strength),
+    )
+    is_matched = peaks.strength > SURE[survey.cells.ndim]
+    shift = float(arrays.lengths(peaks.shift))
+    is_shifted = is_matched and shift > tolerance(survey, size, peaks.correlation)
+    error = shift if is_matched else math.nan
+    if confirmed + off >= _SOME:
+        is_measured = np.isfinite(offsets)
+        error = _weighted_median(offsets[is_measured], weights[is_measured])
+    typical = f"about {format_length(float(f'{error:.2g}'), sides.unit)}"
+    if off > max(2 * confirmed, _SOME) or (is_shifted and confirmed < _SOME):
+        verdict, summary = "poor", f"Not aligned: the images are {typical} apart. {_NEXT_STEP}"
+    elif not is_matched:
+        verdict, confirmed, error = "unknown", 0.0, math.nan
+        summary = "Cannot tell: under this fit the images share too little structure. Check by eye."
+    elif confirmed >= _GOOD and off + at_odds <= _FEW_FAULTS:
+        verdict = "good"
+        summary = f"Aligned: {confirmed:.0%} of the specimen is confirmed, to {typical}."
+    elif confirmed >= _SOME:
+        verdict = "partial"
+        doubtful = (
+            found.is_off | found.is_at_odds if off + at_odds > _FEW_FAULTS else ~found.is_confirmed
+        )
+        place = _place_of(doubtful * weights, weights)
+        summary = (
+            f"Partly aligned: {confirmed:.0%} of the specimen is confirmed. Check the rest{place}, "
+            "and add a pair where it is off."
+        )
+    else:
+        verdict = "partial"
+        summary = (
+            "Roughly aligned: the images match as a whole, but too faintly to confirm each place."
+        )
+    return Agreement(
+        verdict, confirmed, error, sides.unit, _map(offsets, survey.cells, sides, pose), summary
+    )
+
+
+def _overruled(result: Agreement, rival: Rival, to_fixed: float) -> Agreement:
+    if not rival.is_better:
+        summary = (
+            "Aligned, but mirrored: the specimen is symmetric, and matches as well without the "
+            "mirror. Check left and right."
+        )
+        return replace(result, verdict="partial", summary=summary)
+    error = rival.distance * to_fixed
+    how = (
+        "when one is mirrored"
+        if rival.is_mirror
+        else f"about {format_length(float(f'{error:.2g}'), result.unit)} away"
+    )
+    summary = f"Not aligned: the images match better {how}. Align them anew, or check the pairs."
+    return replace(result, verdict="poor", share=0.0, error=error, summary=summary)
+
+
+def _weighted_median(values: Floats, weights: Floats) -> float:
+    return float(np.quantile(values, 0.5, weights=weights, method="inverted_cdf"))
+
+
+def _place_of(chosen: Floats, specimen: Floats) -> str:
+    """Words for where on a plane most of the chosen weight lies, if it lies to one side."""
+    if chosen.ndim != 2:
+        return ""
+    words = []
+    for places, names in zip(
+        np.indices(chosen.shape), (("top", "bottom"), ("left", "right")), strict=True
+    ):
+        middle = np.average(places, weights=specimen)
+        lean = np.average(places - middle, weights=chosen)
+        if lean**2 > 0.5 * np.average((places - middle) ** 2, weights=specimen):
+            words.append(names[int(lean > 0)])
+    return f", mostly at the {' '.join(words)}" if words else ""
+
+
+def _map(offsets: Floats, cells: Grid, sides: Sides, pose: Pose) -> Image:
+    if sides.is_from_fixed:
+        return Image(offsets.astype(np.float32), cells)
+    # A moving slice's map is one plane in the fixed volume, as thick as its cells are wide.
+    axes = pose.linear @ cells.matrix[:-1, :-1]
+    normal = np.cross(*axes.T)
+    linear = np.column_stack([normal / np.sqrt(np.linalg.norm(normal)), axes])
+    matrix = arrays.homogeneous(linear, pose(cells.matrix[:-1, -1:])[:, 0])
+    return Image(
+        offsets.astype(np.float32)[None], Grid((1, *cells.shape), matrix=matrix, unit=cells.unit)
+    )

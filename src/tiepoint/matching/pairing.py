@@ -1,0 +1,86 @@
+"""Two scenes side by side, at matching levels of detail."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Floats
+from tiepoint.matching.pose import Pose
+from tiepoint.matching.scene import Level, Scene, size_for
+from tiepoint.matching.score import Comparison, Score
+from tiepoint.matching.views import resolution
+
+Mapping = Callable[[Floats], Floats]  # From (D, N) points of the source's world to the target's.
+# Pixels across the source at the coarsest level and, at most, at the finest.
+COARSEST, FINEST = {2: 50, 3: 22}, {2: 800, 3: 88}
+_OVERSAMPLING = {2: 1.4, 3: 1.1}  # The finest level's pixels to one of the coarser image's.
+_FEWEST_SAMPLES = 60  # With fewer in the overlap, nothing can be told.
+# Scales are rounded to so many steps an octave, so that like poses share their levels.
+_SCALES_PER_OCTAVE = 3
+
+
+class Pairing:
+    """Points are sampled on the source and looked up in the target.
+
+    The source's levels have pixels that are square where `pose` takes them. Levels are numbered
+    from coarse to fine, and their `sizes` are in the target's world.
+    """
+
+    def __init__(self, source: Scene, target: Scene, pose: Pose) -> None:
+        self.source, self.target, self.ndim = source, target, source.grid.ndim
+        axes = source.grid.matrix[:-1, :-1] / source.grid.pixel_size
+        stretches = np.log2(arrays.lengths((pose.linear @ axes).T))
+        steps = _SCALES_PER_OCTAVE * np.array([stretches.mean(), *(stretches - stretches.mean())])
+        scale, *aspect = 2 ** (np.rint(steps) / _SCALES_PER_OCTAVE)
+        self._stretches = scale * np.array(aspect)
+        extent = source.extent * self._stretches
+        self.side = size_for(extent, 100) * 100
+        self.scale = float(scale)
+        self.native = max(resolution(source.grid) * scale, resolution(target.grid))
+        finest = max(self.native / _OVERSAMPLING[self.ndim], size_for(extent, FINEST[self.ndim]))
+        octaves = max(math.log2(size_for(extent, COARSEST[self.ndim]) / finest), 0)
+        self.sizes = (finest * 2 ** np.linspace(octaves, 0, math.ceil(octaves - 0.25) + 1)).tolist()
+
+    def at(self, pose: Pose) -> "Pairing":
+        return Pairing(self.source, self.target, pose)
+
+    def levels(self, size: float) -> tuple[Level, Level]:
+        return self.source.level(size / self._stretches), self.target.level(size)
+
+    @property
+    def probes(self) -> Floats:
+        """(D, N) points all over the source's specimen, at which maps are compared."""
+        return self.levels(self.sizes[0])[0].samples.world[:, :200]
+
+    def compare(
+        self,
+        level: int,
+        count: int,
+        pose: Pose,
+        mapping: Mapping | None = None,
+        *,
+        by_values: bool = False,
+    ) -> Comparison:
+        """With up to `count` points on that level, or on the finest, and some on the one before.
+
+        Neighbouring sections share their outlines but not their cells, so a fine level alone may
+        hold little more than noise.
+        """
+        terms, sizes = [], self.sizes[: level + 1][-2:]
+        for size in reversed(sizes):
+            source, target = self.levels(size)
+            samples = source.samples.taken(np.arange(min(count, len(source.samples.classes))))
+            landed = (mapping or pose)(samples.world)
+            rows = np.flatnonzero(target.knows(landed))
+            if len(rows) >= _FEWEST_SAMPLES:
+                samples = samples.taken(rows, share=len(rows) / landed.shape[1])
+                terms.append(
+                    (
+                        samples,
+                        Score(source, samples, target, landed[:, rows], pose.linear, by_values),
+                    )
+                )
+            count //= 3
+        return Comparison(terms, sizes[-1], self.ndim)

@@ -1,0 +1,53 @@
+"""From a settled map to pairs: well spread, and only where the images bear the map out."""
+
+import numpy as np
+from scipy import ndimage
+
+from tiepoint.geometry.arrays import Bools, Floats, Rows
+from tiepoint.matching.findings import findings
+from tiepoint.matching.pairing import Mapping, Pairing
+from tiepoint.matching.survey import Overlay, Survey
+from tiepoint.resampling.execution import Progress
+from tiepoint.resampling.tiles import Box
+
+_PAIRS = 300  # More follow finer bending, but slow the spline and crowd the table.
+_LEVELS = {2: 4, 3: 3}  # A finer one takes long, and tells no more about where pairs belong.
+# A place is doubted if its correlation falls below this share of the typical one, by more than
+# chance allows in a Gaussian window of each of these numbers of pixels.
+_TYPICAL_SHARE, _WINDOWS = 0.7, {2: (3, 8), 3: (2,)}
+_CHANCE = {2: 1.4, 3: 0.9}  # Over the window's pixels, about three standard deviations of chance.
+_TYPICAL = 60  # The percentile of the local correlations that stands for the matched places.
+
+
+def proposals(pairing: Pairing, mapping: Mapping, progress: Progress) -> tuple[Floats, Floats]:
+    """(D, N) points of the source, and for each the correlation of the images around it."""
+    survey = Survey(pairing, mapping, slice(_LEVELS[pairing.ndim]), progress)
+    overlay, found = survey.overlays[-1], findings(survey)
+    is_allowed = ndimage.minimum_filter(overlay.is_in_both, 3)
+    if not is_allowed.any():
+        return np.empty((pairing.ndim, 0)), np.empty(0)
+    is_allowed &= ~overlay.in_cells(found.is_off | found.is_at_odds)
+    for sigma in _WINDOWS[pairing.ndim]:
+        correlation = overlay.local_correlation(sigma)
+        typical = np.percentile(correlation[overlay.is_in_both], _TYPICAL)
+        is_allowed &= correlation > _TYPICAL_SHARE * typical - _CHANCE[pairing.ndim] / sigma
+    places = _spread(overlay, is_allowed)
+    return overlay.grid.to_world(places).T, correlation[tuple(places.T)].clip(0.01, 1)
+
+
+def _spread(overlay: Overlay, is_allowed: Bools) -> Rows:
+    """The most detailed place near the middle of each cell of a lattice."""
+    ndim, shape = is_allowed.ndim, is_allowed.shape
+    detail = ndimage.uniform_filter(overlay.energy.clip(0, 1), 5) * is_allowed
+    area = np.count_nonzero(ndimage.maximum_filter(is_allowed, 3))
+    gap = max(round((area / _PAIRS) ** (1 / ndim)), 3)
+    while gap > min(shape) and gap ** (ndim - 1) * min(shape) * _PAIRS < area:  # A thin stack.
+        gap += 1
+    places = []
+    for cell in Box.whole(shape).tiles((gap,) * ndim):
+        inset = np.array(cell.shape) // 5
+        start = np.add(cell.start, inset)
+        values = detail[*map(slice, start, np.subtract(cell.stop, inset))]
+        if values.max() > 0:
+            places.append(start + np.unravel_index(values.argmax(), values.shape))
+    return np.array(places, int).reshape(-1, ndim)

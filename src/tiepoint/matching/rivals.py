@@ -1,0 +1,74 @@
+"""Other poses that match better than the one being judged, which no place by itself can show."""
+
+from contextlib import suppress
+from dataclasses import dataclass
+
+import numpy as np
+
+from tiepoint.errors import RegistrationError
+from tiepoint.matching.findings import tolerance
+from tiepoint.matching.locate import mirror_images
+from tiepoint.matching.pairing import Pairing
+from tiepoint.matching.pose import Pose, polished
+from tiepoint.matching.settle import MIRROR_LEAD, STRONG, anywhere
+from tiepoint.matching.sides import Sides
+from tiepoint.matching.survey import Survey
+from tiepoint.resampling.execution import Progress
+
+_LEVEL, _POINTS, _STEPS = 2, 15_000, 12  # With which both poses are polished and compared.
+_CLEARLY = 1.2  # The factor by which a pose of the same hand must score better.
+_FAR = 0.05  # Of the source's side: a pose that the survey could not have seen is this far away.
+
+
+@dataclass(frozen=True)
+class Rival:
+    distance: float  # In the target's world.
+    is_mirror: bool = False
+    is_better: bool = True  # If not, it is as good, and simpler.
+
+
+def mirror_rival(survey: Survey, pose: Pose, progress: Progress) -> Rival | None:
+    """A nearly symmetric specimen, such as a head, matches its mirror image at every place."""
+    pairing = survey.pairing
+    if not (found := mirror_images(pairing, pose, progress)):
+        return None
+    own = _best_near(pairing, pose, "affine")[1]
+    other, strength = _best_near(pairing, found[0].pose, "affine")
+    distance = other.distance(pose, pairing.probes)
+    if (
+        strength > own * (MIRROR_LEAD if other.is_mirrored else 1 + (MIRROR_LEAD - 1) / 3)
+        and strength > 0
+    ):
+        return Rival(distance, is_mirror=True)
+    is_tie = pose.is_mirrored and strength * MIRROR_LEAD > own
+    return Rival(distance, is_mirror=True, is_better=False) if is_tie else None
+
+
+def better_nearby(survey: Survey, pose: Pose) -> Rival | None:
+    """A slice matches the planes beside its own too, and the survey shifts it only within one."""
+    pairing = survey.pairing
+    score = pairing.compare(_LEVEL, _POINTS, pose)
+    other, strength = _best_near(pairing, pose, "rigid")
+    distance = other.distance(pose, pairing.probes)
+    is_far = distance > tolerance(survey, 0, np.zeros(())) * pairing.scale
+    return (
+        Rival(distance) if is_far and strength > _CLEARLY * score(pose(score.points))[0] else None
+    )
+
+
+def better_anywhere(sides: Sides, pose: Pose, progress: Progress) -> Rival | None:
+    """Images that share nothing under a fit may be unrelated, or the fit may be far off."""
+    pairing, match = sides.pairing(pose), None
+    with suppress(RegistrationError):
+        match = anywhere(pairing, [pairing.scale], progress, rounds=1)
+    if match is None or match.evidence.inner < STRONG:
+        return None
+    distance = match.pose.distance(pose, pairing.probes)
+    is_mirror = match.pose.is_mirrored != pose.is_mirrored
+    return Rival(distance, is_mirror) if distance > _FAR * pairing.side else None
+
+
+def _best_near(pairing: Pairing, pose: Pose, model: str) -> tuple[Pose, float]:
+    for level in (_LEVEL - 1, _LEVEL):
+        pose, strength = polished(pose, model, pairing.compare(level, _POINTS, pose), _STEPS)
+    return pose, strength

@@ -1,0 +1,241 @@
+"""How well two images match under a map, cell by cell and for every small shift."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import fft, ndimage
+
+from tiepoint.geometry import arrays
+from tiepoint.geometry.arrays import Bools, Floats
+from tiepoint.geometry.grid import Grid, resized
+from tiepoint.matching.correlation import subpixel_offset
+from tiepoint.matching.features import Features, describe, shared_mixtures
+from tiepoint.matching.pairing import Mapping, Pairing
+from tiepoint.matching.pose import Pose
+from tiepoint.matching.samples import interpolated
+from tiepoint.matching.scene import Level, size_for
+from tiepoint.resampling.execution import Progress, in_threads
+
+_CELLS_ACROSS = {2: 14, 3: 6}  # More show smaller faults, but each holds less evidence.
+_REACH = {2: 8, 3: 4}  # The largest shift that is tried, in pixels of a level.
+_TABLE_ACROSS = {2: 128, 3: 24}  # Places at which a bent map is worked out.
+_ENOUGH_SHARED, _FEWEST_SHARED = 50_000, 60  # Pixels from which two images' shading is related.
+_LEAST_CORRELATION = 0.05  # Bounds the weight of shading where the orientations hardly correlate.
+_FEWEST_INNER = 0.1  # If a smaller share of its cells is clear of the outline, a specimen is thin.
+_LEAST_CELL = 0.25  # A cell with a smaller share of specimen counts as background.
+
+
+@dataclass(frozen=True)
+class Peaks:
+    """For each cell, or for a whole image."""
+
+    strength: Floats  # Of the best shift, in standard deviations of chance.
+    shift: Floats  # (..., D) in the source's world.
+    correlation: Floats  # At the best shift.
+    strength_in_place: Floats  # Of the best shift of at most a pixel.
+    greatest_strength: Floats  # What a correlation of 1 would have.
+
+
+class Overlay:
+    """One level of the source, and the target as the map shows it there."""
+
+    def __init__(self, source: Level, target: Level, mapping: Mapping, cells: Grid) -> None:
+        self.grid, self._cells, shape = source.grid, cells, source.grid.shape
+        matrix = source.grid.matrix
+        places = matrix[:-1, :-1] @ np.indices(shape).reshape(len(shape), -1) + matrix[:-1, -1:]
+        landed = mapping(places)
+        is_lost = ~np.isfinite(landed).all(axis=0)
+        landed = np.where(is_lost, 0, landed)
+        planes = interpolated(
+            np.ascontiguousarray(target.rows[:, target.planes]),
+            target.grid.shape,
+            target.from_world[:-1, :-1] @ landed + target.from_world[:-1, -1:],
+        )[0]
+        is_known = (target.knows(landed) & ~is_lost).reshape(shape)
+        other = describe(planes.reshape(-1, *shape), is_known)
+        self.is_shared = source.is_known & is_known
+        # Specimen that the map takes nowhere is not aligned, unlike what is merely out of view.
+        self.is_specimen = (source.is_specimen | other.is_specimen) & self.is_shared
+        self.is_specimen |= source.is_specimen & is_lost.reshape(shape)
+        self.is_in_both = source.is_specimen & other.is_specimen
+        self.own, self.other = _comparable(source, other, self.is_shared)
+        self.energy = np.minimum(source.energy, other.energy)
+        self._sums = self._correlated()
+
+    def share_of_cells(self, chosen: Bools) -> Floats:
+        """For each cell, the share of its pixels that are chosen."""
+        shares = chosen.astype(np.float32)
+        for axis, edges in enumerate(self._edges):
+            sums = np.add.reduceat(shares, edges[:-1], axis)
+            shares = np.moveaxis(
+                np.moveaxis(sums, axis, -1) / np.maximum(np.diff(edges), 1), -1, axis
+            )
+        return shares
+
+    def in_cells(self, chosen: Bools) -> Bools:
+        """The pixels of the chosen cells."""
+        for axis, edges in enumerate(self._edges):
+            chosen = np.repeat(chosen, np.diff(edges), axis)
+        return chosen
+
+    def local_correlation(self, sigma: float) -> Floats:
+        """For each pixel, within a Gaussian window of that many pixels."""
+        pairs = (self.own, self.other), (self.own, self.own), (self.other, self.other)
+        side = int(2.45 * sigma) | 1  # Two passes of this box are that Gaussian, nearly.
+        shared, own, other = (
+            ndimage.uniform_filter(
+                ndimage.uniform_filter(np.sum(a * b, axis=0) * self.is_shared, side), side
+            )
+            for a, b in pairs
+        )
+        return shared / np.sqrt(np.maximum(own * other, 1e-12))
+
+    def around(self, sigma: float) -> Peaks:
+        """Of each cell together with its neighbours, in a Gaussian window of that many cells."""
+        products, chance, powers = self._sums
+        axes = tuple(range(self._cells.ndim))
+        matrices = [
+            np.exp(-0.5 * ((np.arange(n)[:, None] - np.arange(n)) / max(sigma, 1e-3)) ** 2)
+            for n in self._cells.shape
+        ]
+
+        def pooled(values: Floats, power: int) -> Floats:
+            for axis, matrix in zip(axes, matrices, strict=True):
+                values = np.moveaxis(np.tensordot(matrix**power, values, (1, axis)), 0, axis)
+            return values
+
+        return self._peaks(pooled(products, 1), pooled(chance, 2), pooled(powers, 1))
+
+    def together(self, cells: Bools) -> Peaks:
+        """Of the chosen cells as one."""
+        return self._peaks(*(each[cells].sum(axis=0) for each in self._sums))
+
+    def unshifted(self, cells: Bools) -> float:
+        """The strength of the chosen cells as they lie."""
+        products, chance, _ = (each[cells].sum(axis=0) for each in self._sums)
+        return float(products.flat[products.size // 2] / np.sqrt(chance + 1e-12))
+
+    def _peaks(self, products: Floats, chance: Floats, powers: Floats) -> Peaks:
+        ndim, reach = self.grid.ndim, _REACH[self.grid.ndim]
+        maps = products.reshape(-1, *products.shape[-ndim:])
+        flat = maps.reshape(len(maps), -1)
+        at = np.array(np.unravel_index(flat.argmax(axis=1), maps.shape[1:])).T
+        is_inside = np.all((at > 0) & (at < 2 * reach), axis=1)
+        shifts = at - float(reach)
+        for row in np.flatnonzero(is_inside):
+            shifts[row] += subpixel_offset(maps[row, *(slice(n - 1, n + 2) for n in at[row])])
+        best = (flat.max(axis=1) * is_inside).reshape(np.shape(chance))
+        in_place = maps[:, *[slice(reach - 1, reach + 2)] * ndim].reshape(len(maps), -1).max(axis=1)
+        spread, greatest = np.sqrt(chance + 1e-12), np.sqrt(powers.prod(axis=-1))
+        return Peaks(
+            best / spread,
+            (shifts @ self.grid.matrix[:-1, :-1].T).reshape(*best.shape, ndim),
+            np.minimum(best / (greatest + 1e-12), 1),
+            in_place.reshape(best.shape) / spread,
+            greatest / spread,
+        )
+
+    @cached_property
+    def _edges(self) -> list[Floats]:
+        sides = zip(self.grid.shape, self._cells.shape, strict=True)
+        return [np.arange(count + 1) * side // count for side, count in sides]
+
+    def _correlated(self) -> tuple[Floats, Floats, Floats]:
+        """For each cell: products for every shift, their variance by chance, and both powers."""
+        ndim, reach = self.grid.ndim, _REACH[self.grid.ndim]
+        widths = [int(np.diff(edges).max()) for edges in self._edges]
+        size = [fft.next_fast_len(width + 2 * reach, real=True) for width in widths]
+        products = np.zeros((*self._cells.shape, *[2 * reach + 1] * ndim), np.float32)
+        chance, powers = np.zeros(self._cells.shape), np.zeros((*self._cells.shape, 2))
+        padded = np.pad(self.other, [(0, 0), *[(reach, reach)] * ndim])
+        axes, shifts = tuple(range(1, ndim + 1)), (slice(2 * reach + 1),) * ndim
+        for cell in np.argwhere(self.share_of_cells(self.is_shared & self.is_specimen) > 0):
+            spans = [edges[n : n + 2] for edges, n in zip(self._edges, cell, strict=True)]
+            box = tuple(slice(*span) for span in spans)
+            own = self.own[:, *box] * self.is_shared[box]
+            region = padded[:, *(slice(start, stop + 2 * reach) for start, stop in spans)]
+            # An orientation that prevails all around says nothing about position.
+            region = region - region.mean(axis=axes, keepdims=True)
+            spectrum = fft.rfftn(region, size, axes) * fft.rfftn(own, size, axes).conj()
+            every = fft.irfftn(spectrum.sum(axis=0), size)
+            products[*cell] = every[shifts]
+            # All other shifts show what chance gives. So a lone straight edge proves little.
+            chance[*cell] = np.vdot(every, every) / region[0].size
+            powers[*cell] = (
+                np.vdot(own, own),
+                np.sum((self.other[:, *box] * self.is_shared[box]) ** 2),
+            )
+        return products, chance, powers
+
+
+class Survey:
+    """Overlays at all levels, from coarse to fine, on one lattice of cells over the source."""
+
+    def __init__(
+        self,
+        pairing: Pairing,
+        mapping: Mapping,
+        levels: slice = slice(None),
+        progress: Progress | None = None,
+    ) -> None:
+        self.pairing = pairing
+        mapping = mapping if isinstance(mapping, Pose) else _tabulated(mapping, pairing.source.grid)
+        self.sizes = pairing.sizes[levels]
+        coarsest = pairing.levels(self.sizes[0])[0].grid.shape
+        counts = np.array(coarsest) / size_for(np.array(coarsest), _CELLS_ACROSS[pairing.ndim])
+        self.cells = resized(
+            pairing.source.grid, np.clip(np.rint(counts), 1, np.maximum(np.array(coarsest) // 3, 1))
+        )
+        both = [pairing.levels(size) for size in self.sizes]
+        self.overlays = list(
+            in_threads(lambda each: Overlay(*each, mapping, self.cells), both[::-1], progress)
+        )[::-1]
+        middle = self.overlays[len(self.overlays) // 2]
+        self.specimen = middle.share_of_cells(middle.is_specimen)
+
+    @cached_property
+    def inner(self) -> Bools:
+        """The cells that are clear of the specimen's outline, or all of a thin specimen."""
+        whole, filled = self.specimen > 0, ndimage.binary_fill_holes(self.specimen > _LEAST_CELL)
+        inner = ndimage.minimum_filter(filled, 3, mode="nearest")
+        return inner if inner.sum() > _FEWEST_INNER * whole.sum() else whole
+
+
+def _tabulated(mapping: Mapping, grid: Grid) -> Mapping:
+    """The same map, looked up in a table, since a spline is too slow to be asked at every pixel."""
+    extent = grid.pixel_size * grid.shape
+    shape = tuple(np.ceil(extent / size_for(extent, _TABLE_ACROSS[grid.ndim])).astype(int) + 1)
+    steps = np.array(grid.shape) / np.subtract(shape, 1)
+    table = grid.matrix @ arrays.homogeneous(np.diag(steps), -0.5)
+    landed = mapping(arrays.apply(table, np.indices(shape).reshape(grid.ndim, -1).T).T)
+    # Far from the world's origin, single precision would not do for the places themselves.
+    origin = np.nan_to_num(np.fmin.reduce(landed, axis=1, keepdims=True))
+    rows, back = np.ascontiguousarray((landed - origin).T, np.float32), arrays.invert(table)
+    return lambda points: origin + interpolated(rows, shape, arrays.apply(back, points.T).T)[0]
+
+
+def _comparable(source: Level, other: Features, is_shared: Bools) -> tuple[Floats, Floats]:
+    """Orientations, and the mixtures of shading that go together, each as strong as it agrees."""
+    orientations = source.values[source.orientation], other.orientation
+    shared = np.flatnonzero(is_shared)
+    shared = shared[:: max(len(shared) // _ENOUGH_SHARED, 1) | 1]
+    if len(shared) < _FEWEST_SHARED:
+        return orientations
+
+    def sample(values: Floats) -> Floats:
+        return values.reshape(len(values), -1)[:, shared]
+
+    own, theirs = map(sample, orientations)
+    spreads = np.sqrt([np.mean(own**2) + 1e-12, np.mean(theirs**2) + 1e-12])
+    correlation = max(float(np.mean(own * theirs) / spreads.prod()), _LEAST_CORRELATION)
+    shadings = source.values[source.shading], other.shading
+    *mixtures, strengths = shared_mixtures(*map(sample, shadings))
+    gains = np.sqrt(0.5 * strengths[:, None] / correlation)
+    first, second = (
+        np.concatenate([edges, np.tensordot(np.float32(spread * gains * mixture), shading, 1)])
+        for edges, shading, mixture, spread in zip(
+            orientations, shadings, mixtures, spreads, strict=True
+        )
+    )
+    return first, second
