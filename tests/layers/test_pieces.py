@@ -36,6 +36,7 @@ TURNED = tp.Transform.from_parts(rotation=6, translation=(25, 30))
 TEARS = {
     "closing": tear(shift(0, -20), width=20),
     "opening": tear(shift(0, -20), width=20).inverse(),
+    "overlapping": tear(shift(30, -25)),
     "jagged": tear(TURNED, waves=12),
     "jagged spline, back": tear(shift(4, -30), width=30, waves=12, model="spline").inverse(),
 }

@@ -29,6 +29,7 @@ class PiecewiseStep:
     fits: Mapping[int, Step]  # By rising number, and never inverted. A piece may have none.
     models: Mapping[int, str]
     inverted: bool = False
+    hides_tissue: bool = False  # Whether `choose_shown` treats tissue as it does background.
 
     @property
     def ndim(self) -> int:
@@ -54,7 +55,7 @@ class PiecewiseStep:
         """
         chosen = self.choose(points)
         if not self.inverted:
-            rows = np.flatnonzero(self.pieces.claims(points)[1] > 0)
+            rows = np.flatnonzero((self.pieces.claims(points)[1] > 0) | self.hides_tissue)
             holders = self.inverse().choose(self.through(chosen[rows], points[rows]))
             chosen[rows[(holders != chosen[rows]) & (holders > 0)]] = 0
         return chosen
@@ -158,6 +159,14 @@ def smooth_chains(steps: Chain) -> Iterator[Chain]:
     before, step, after = split_at_tear(steps)
     for branch in step.branches.values():
         yield from smooth_chains((*before, branch, *after))
+
+
+def without_overlaps(steps: Chain) -> Chain:
+    """The same chain, for `run_shown` and `sheets_of` to give no fixed place to two pieces."""
+    return tuple(
+        replace(step, hides_tissue=True) if isinstance(step, PiecewiseStep) else step
+        for step in steps
+    )
 
 
 def run_shown(steps: Chain, points: Floats) -> Floats:

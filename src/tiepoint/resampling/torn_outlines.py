@@ -23,16 +23,33 @@ class TornMapping:
     shown: Mapping  # NaN wherever a warped image does not show the place.
     sheets: Sheets
 
-    def follow(self, paths: list[Floats], closed: list[bool]) -> list[Floats]:
+    def follow(
+        self, paths: list[Floats], closed: list[bool], apart: "TornMapping | None" = None
+    ) -> list[Floats]:
         """As `follow_paths`, without the stretches that no piece shows. They are not yet mapped.
 
         A closed path that is torn open becomes one ring for each piece. An edge that runs there
         and back joins the rings, so that they stay one shape and enclose nothing in between.
+        Where rings overlapped they would cancel, so `apart` is the mapping under which none do.
         """
         followed = follow_paths(paths, self.shown, to_edges=True)
         points, ends = np.vstack(followed), np.cumsum([len(path) for path in followed])[:-1]
         sheets, mapped = (np.split(each(points), ends) for each in (self.sheets, self.shown))
-        return list(map(self._mended, followed, sheets, mapped, closed))
+        spanning = [
+            row
+            for row, own in enumerate(sheets)
+            if apart and closed[row] and len(np.unique(own[own != 0])) > 1
+        ]
+        again = (
+            apart.follow([paths[row] for row in spanning], [True] * len(spanning))
+            if apart and spanning
+            else []
+        )
+        done = dict(zip(spanning, again, strict=True))
+        return [
+            done[row] if row in done else self._mended(*each)
+            for row, each in enumerate(zip(followed, sheets, mapped, closed, strict=True))
+        ]
 
     def _mended(
         self, path: Floats, sheets: NDArray[Any], mapped: Floats, is_closed: bool

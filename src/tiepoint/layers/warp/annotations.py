@@ -4,7 +4,7 @@ Each function takes a layer's data and its arguments, which it may change, and r
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ import numpy as np
 from tiepoint.errors import RegistrationError, counted, warn
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Bools, Floats, Rows
-from tiepoint.geometry.piecewise import is_torn, run_beside, run_shown, sheets_of
+from tiepoint.geometry.piecewise import is_torn, run_beside, run_shown, sheets_of, without_overlaps
 from tiepoint.geometry.steps import MatrixStep, Step, chain_jacobian, run_chain
 from tiepoint.geometry.transform import remedy_for_unmapped, why_unmapped
 from tiepoint.layers.convert.placement import Axes
@@ -173,7 +173,9 @@ MAPPERS: dict[str, Callable[[Any, State, Mapper], Any]] = {
 def _followed(paths: list[Floats], closed: list[bool], mapper: Mapper) -> list[Floats]:
     if not is_torn(mapper.steps):
         return follow_paths(paths, mapper.pixels)
-    followed = TornMapping(mapper.shown, mapper.sheets).follow(paths, closed)
+    apart = replace(mapper, steps=without_overlaps(mapper.steps))
+    own, strict = (TornMapping(each.shown, each.sheets) for each in (mapper, apart))
+    followed = own.follow(paths, closed, strict)
     was_whole, is_whole = (_are_mapped(each, mapper) for each in (paths, followed))
     if count := int(np.sum(is_whole & ~was_whole)):
         warn(f"Part of {counted(count, 'shape')} was cut off, because {mapper.explanation}")
