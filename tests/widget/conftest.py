@@ -4,7 +4,13 @@ from qtpy.QtCore import QEvent
 from qtpy.QtWidgets import QApplication, QFileDialog
 
 from support.mouse import press
-from tiepoint.widget import TiepointWidget
+from tiepoint.widget import TiepointWidget, judge
+
+
+@pytest.fixture(autouse=True)
+def no_verdicts(monkeypatch):
+    """Comparing the images takes seconds. The tests of the verdict shorten this pause again."""
+    monkeypatch.setattr(judge, "_PAUSE_MS", 3_600_000)
 
 
 @pytest.fixture

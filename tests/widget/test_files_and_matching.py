@@ -76,15 +76,6 @@ def test_edits_are_offered_back_after_a_kill(display, request):
     assert not dock.recovery.view.visible
 
 
-def test_found_pairs_arrive_in_the_table_and_go_in_one_step(dock, sample, settle):
-    before = sample.landmarks
-    press(dock.pairs.matching.find)
-    settle()
-    assert dock.pairs.table.model().index(20, 3).data().startswith("found 0.")
-    press(dock.pairs.undo)
-    assert sample.landmarks == before
-
-
 @pytest.mark.window
 def test_snapping_one_pair_and_one_click_pairs(dock, sample, settle, qtbot):
     good = sample.landmarks.moving[2]

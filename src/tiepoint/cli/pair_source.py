@@ -57,6 +57,10 @@ class PairSource:
         images = {side: recalibrated(image, sizes[side]) for side, image in images.items()}
         if any(image.grid.ndim == 3 for image in images.values()) and self._is_planar():
             images = {side: as_planes(image) for side, image in images.items()}
+        elif not (self.path or any(self.lists)):  # Files often give a 2D image a depth of one.
+            images = {
+                s: as_planes(x) if x.grid.shape[:-2] == (1,) else x for s, x in images.items()
+            }
         is_recalibrated = any(
             is_corrected(i.grid, i.details.file_grid or i.grid) for i in images.values()
         )
@@ -94,5 +98,5 @@ class PairSource:
             empty = np.empty((0, fixed.grid.ndim)), np.empty((0, moving.grid.ndim))
             return PairFile(Landmarks(fixed=empty[0], moving=empty[1], unit=fixed.grid.unit))
         raise RegistrationError(
-            "Give either --landmarks, or --fixed-points and --moving-points, or --find."
+            "Give either --landmarks, or --fixed-points and --moving-points, or --align."
         )

@@ -8,6 +8,7 @@ import typer
 
 from tiepoint import io
 from tiepoint.cli import options as shared
+from tiepoint.cli import verdicts
 from tiepoint.cli.options import text_option
 from tiepoint.cli.pair_source import PairSource
 from tiepoint.cli.running import (
@@ -31,11 +32,12 @@ from tiepoint.io.points import files_behind
 from tiepoint.io.points.pairing import stencils_on
 from tiepoint.io.project import project_of
 from tiepoint.io.project_images import described_file, fingerprinted
+from tiepoint.io.report import write_page
 from tiepoint.io.study_file import SUFFIX
 from tiepoint.io.transforms import require_transform_name
 from tiepoint.io.transforms.itk_reading import warn_if_itk_differs
-from tiepoint.matching.assist import with_found
 from tiepoint.matching.snap import refine
+from tiepoint.study.aligning import aligned
 from tiepoint.study.output import Output
 from tiepoint.study.registration import registration_between
 from tiepoint.study.stencil import ROLES
@@ -64,15 +66,18 @@ def register(
     snap: Annotated[
         bool, typer.Option("--snap", help="Move each partner to its best match.")
     ] = False,
-    find: Annotated[
-        bool, typer.Option("--find", help="Find more pairs; in 2D, even from none.")
+    align: Annotated[
+        bool,
+        typer.Option(
+            "--align", "--find", help="Align the images, from the landmarks or from none."
+        ),
     ] = False,
     model: Annotated[
         str | None,
         text_option(
             "NAME",
             f"One of {', '.join(MODELS)}. By default "
-            "that of the landmarks' file, auto with --find, or else affine.",
+            "that of the landmarks' file, auto with --align, or else affine.",
         ),
     ] = None,
     reflection: Annotated[
@@ -108,11 +113,14 @@ def register(
     fill: shared.Fill = None,
     extent: shared.Extent = None,
     output_pixel_size: shared.OutputPixelSize = None,
+    require: verdicts.Require = None,
+    no_verdict: verdicts.NoVerdict = False,
     scheduler: shared.Scheduler = None,
     force: shared.Force = False,
     as_json: shared.Json = False,
 ) -> None:
-    """Fit landmarks, and write the warped image, a project and the transform."""
+    """Fit landmarks or align the images, and write the warped image, a project and a transform."""
+    verdicts.check_options(require, no_verdict=no_verdict)
     writer_for(output)
     if transform:
         require_transform_name(transform)
@@ -130,7 +138,7 @@ def register(
     require_free(list(outputs.values()), inputs, force=force)
     with collect_warnings() as warnings:
         windows = shared.windows_for(mz, (fixed, moving))
-        source = PairSource(landmarks, (fixed_points, moving_points), points_in, may_be_none=find)
+        source = PairSource(landmarks, (fixed_points, moving_points), points_in, may_be_none=align)
         read_options = {
             "fixed": source.read_options("fixed", fixed, mz=windows[0], series=fixed_series),
             "moving": source.read_options("moving", moving, mz=windows[1], series=moving_series),
@@ -149,14 +157,11 @@ def register(
                 pairs = refine(
                     pairs, fixed=images["fixed"], moving=images["moving"], progress=progress
                 )
-        if find:
-            with progress_bar("finding pairs") as progress:
-                pairs = with_found(pairs, images["fixed"], images["moving"], progress)
         typed = {"reflection": reflection, "robust": robust, "kernel": kernel}
         fit_options: dict[str, Any] = {**given.options, **{k: v for k, v in typed.items() if v}}
         if smoothing is not None:
             fit_options["smoothing"] = _number_or_word(smoothing)
-        model = model or given.model or ("auto" if find else "affine")
+        model = model or given.model or ("auto" if align else "affine")
         if (smoothing is not None or kernel) and not models.named(model).takes_smoothing:
             warn(f"--smoothing and --kernel are for splines, and do nothing for {model}.")
         known = {
@@ -173,7 +178,11 @@ def register(
         registration = registration_between(
             known["fixed"], known["moving"], pairs, model, fit_options, stencils
         )
-        registration = replace(registration, output=settings)
+        registration, verdict = replace(registration, output=settings), None
+        if align:
+            with progress_bar("aligning") as progress:
+                registration, verdict = aligned(registration, images, progress)
+            pairs = registration.evaluation.landmarks
         found, route = registration.evaluation.report(), route_along(registration)
         fitted = route.transform
         for sentence in (*route.doubts, *all_warnings(found, pairs, *grids.values())):
@@ -182,6 +191,7 @@ def register(
         warn_if_itk_differs(outputs["transform"], images)
         require_free(list(outputs.values()), inputs, force=force)
         route.grid_for(grids["moving"])  # Fails, if it will, before a folder is made.
+        verdict = None if no_verdict else verdict or verdicts.judged(registration, images)
         for path in outputs.values():
             make_folder(path.parent)
         with cluster(scheduler) as client:
@@ -190,14 +200,17 @@ def register(
         io.write_study(outputs["project"], study := study_of([registration]))
         io.write_transform(outputs["transform"], fitted)
         if report:
-            io.write_report(report, project_of(study), **images)
+            write_page(report, project_of(study), images, verdict)
     written = {kind: str(path) for kind, path in outputs.items()}
     lines = [
+        *([str(verdict)] if verdict else ()),
         describe_errors(found, pairs),
         *fitted.notes,
         *(f"Wrote {p}" for p in written.values()),
     ]
-    tell(figures(found, pairs) | {"warnings": warnings, "outputs": written}, lines, as_json=as_json)
+    outcome = verdicts.verdict_figures(verdict) | figures(found, pairs)
+    tell(outcome | {"warnings": warnings, "outputs": written}, lines, as_json=as_json)
+    verdicts.exit_unless(require, verdict)
 
 
 def _transform_path(chosen: Path | None, output: Path, fitted: Transform) -> Path:

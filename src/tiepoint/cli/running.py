@@ -7,13 +7,14 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import typer
 from tqdm import tqdm
 
 from tiepoint.errors import RegistrationError, warn
 from tiepoint.fitting.diagnose import Report
 from tiepoint.geometry.image import Image
-from tiepoint.geometry.landmarks import Landmarks
+from tiepoint.geometry.landmarks import Landmarks, of_origin
 from tiepoint.geometry.stacks import restacked
 from tiepoint.io.atomic import require_not_input
 from tiepoint.io.images import write_image
@@ -47,7 +48,7 @@ def progress_bar(title: str) -> Iterator[Progress]:
     with tqdm(
         desc=title, total=100, disable=None, leave=False, bar_format="{l_bar}{bar}| {elapsed}"
     ) as bar:
-        yield lambda done, total: bar.update(100 * done // total - bar.n)
+        yield lambda done, total: bar.update(100 * done // max(total, 1) - bar.n)
 
 
 @contextmanager
@@ -80,9 +81,11 @@ def figures(report: Report, landmarks: Landmarks) -> dict[str, Any]:
         return value if math.isfinite(value) else None
 
     matrix = report.transform.matrix
+    fitted = np.setdiff1d(np.flatnonzero(landmarks.usable), report.transform.left_out)
     return {
         "model": report.transform.model,
-        "pairs": int(landmarks.usable.sum()) - len(report.transform.left_out),
+        "pairs": len(fitted),
+        "found_pairs": int(of_origin(landmarks, "found")[fitted].sum()),
         "unit": landmarks.unit,
         "rms": known(report.rms),
         "leave_one_out_rms": known(report.leave_one_out_rms),

@@ -2,6 +2,7 @@
 
 import base64
 import io
+from collections.abc import Mapping
 from html import escape
 from importlib.metadata import version
 
@@ -10,13 +11,14 @@ import PIL.Image
 
 from tiepoint.errors import counted
 from tiepoint.fitting.diagnose import Report
+from tiepoint.fitting.ranking import are_mostly_found
 from tiepoint.fitting.summary import (
     all_warnings,
     arrow_stretch,
     describe_errors,
     pair_states,
 )
-from tiepoint.geometry.grid import Grid, centre_of, part_of
+from tiepoint.geometry.grid import Grid, as_slab, centre_of, part_of
 from tiepoint.geometry.image import Image, channel_letters, one_channel
 from tiepoint.geometry.landmarks import Landmarks, flat_side, name_pairs, of_origin
 from tiepoint.geometry.transform import Transform, identity, points_on
@@ -24,8 +26,12 @@ from tiepoint.geometry.units import format_length, format_number, symbol
 from tiepoint.io.atomic import PathLike, require_not_input, write_text
 from tiepoint.io.project import Project, registration_of
 from tiepoint.io.project_images import load_image
+from tiepoint.matching.agreement import Agreement
 from tiepoint.resampling.glimpse import glimpse
 from tiepoint.resampling.overlay import Picture, Tone, checkerboard, two_colours
+from tiepoint.resampling.warp import warp
+from tiepoint.study.aligning import Verdict, verdict_on
+from tiepoint.study.offset_colours import OFFSET_COLOURS, offset_limit
 
 _PICTURE_SIDE = 720  # Pixels. Two pictures of this size fill a laptop's screen.
 _PACKAGES = ("napari-tiepoint", "scikit-image", "numpy", "scipy")
@@ -37,13 +43,15 @@ img, svg { width: 100%; display: block; background: black }
 table { border-collapse: collapse } td, th { padding: .15em .8em; text-align: left }
 tr { border-bottom: 1px solid #ddd } .suspect { background: #ffe3d6; font-weight: bold }
 .warning { border-left: 4px solid orange; padding-left: .6em }
+.verdict { border-left: 6px solid grey; padding: .4em .6em; font-size: 120%; background: #f4f4f4 }
+.good { border-color: green } .partial { border-color: orange } .poor { border-color: red }
 """
 
 
 def write_report(
     path: PathLike, project: Project, *, fixed: Image | None = None, moving: Image | None = None
 ) -> Report:
-    """Write one HTML page with pictures, the pairs, the warnings and a sentence for a paper.
+    """Write one HTML page with the verdict, pictures, the pairs and a sentence for a paper.
 
     Parameters
     ----------
@@ -61,8 +69,22 @@ def write_report(
     """
     require_not_input(path, [project.fixed.path, project.moving.path])
     registration = registration_of(project)
+    registration.evaluation.report()  # Without a fit, that is the error to give.
+    images = {
+        "fixed": fixed or load_image(project.fixed),
+        "moving": moving or load_image(project.moving),
+    }
+    return write_page(path, project, images, verdict_on(registration, images))
+
+
+def write_page(
+    path: PathLike, project: Project, images: Mapping[str, Image], verdict: Verdict | None
+) -> Report:
+    """As `write_report`, with a verdict that is known already, or without one."""
+    registration = registration_of(project)
     landmarks, report = registration.evaluation.landmarks, registration.evaluation.report()
-    fixed, moving = fixed or load_image(project.fixed), moving or load_image(project.moving)
+    found = verdict.agreement if verdict else None
+    lead = f'<p class="verdict {verdict.word}">{escape(str(verdict))}</p>' if verdict else ""
     title = escape(f"{project.moving.name or 'moving'} onto {project.fixed.name or 'fixed'}")
     motion = registration.evaluation.motion_of(report.transform)
     notes = [note for note in report.transform.notes if note not in report.warnings]
@@ -79,11 +101,11 @@ def write_report(
         f"""<!doctype html>
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>Tiepoint: {title}</title><style>{_STYLE}</style></head><body>
-<h1>{title}</h1>
+<h1>{title}</h1>{lead}
 <p>{escape(" ".join([describe_errors(report, landmarks), motion, *notes]))}</p>
 <h2>Warnings</h2>{warnings or "<p>None.</p>"}
-<div class="pictures">{_figures(report, landmarks, fixed, moving)}</div>
-<h2>Methods</h2><p>{escape(methods_sentence(report, project))}</p>
+<div class="pictures">{_figures(report, landmarks, found, **images)}</div>
+<h2>Methods</h2><p>{escape(methods_sentence(report, project, found))}</p>
 <h2>Pairs</h2>{_table(report, landmarks)}
 <footer><p>Versions: {versions}</p></footer>
 </body></html>
@@ -92,7 +114,7 @@ def write_report(
     return report
 
 
-def methods_sentence(report: Report, project: Project) -> str:
+def methods_sentence(report: Report, project: Project, agreement: Agreement | None = None) -> str:
     transform, landmarks = report.transform, project.landmarks
     used = np.setdiff1d(np.flatnonzero(landmarks.usable), transform.left_out)
     model = f"{'an' if transform.model == 'affine' else 'a'} {transform.model} transform"
@@ -101,26 +123,35 @@ def methods_sentence(report: Report, project: Project) -> str:
     elif transform.model == "piecewise":
         each = "model" if project.model == "auto" else f"{project.model} transform"
         model = f"one {each} for each labelled piece"
+    found = int(of_origin(landmarks, "found")[used].sum())
+    basis = "the agreement of the images" if are_mostly_found(landmarks) else "leave-one-out error"
     text = (
         f"The images were registered with Tiepoint {version('napari-tiepoint')} by fitting {model}"
-        f"{', chosen by leave-one-out error,' if project.model == 'auto' else ''} to "
+        f"{f', chosen by {basis},' if project.model == 'auto' else ''} to "
         f"{counted(len(used), 'landmark pair')} in physical space"
     )
-    if found := int(of_origin(landmarks, "found")[used].sum()):
-        text += f", {found} of them found by matching local gradient orientations"
+    if found:
+        text += f", {found} of them found automatically by comparing the images"
     if transform.left_out:
         text += f", after leaving out {counted(len(transform.left_out), 'outlier')}"
     error = report.own_leave_one_out_rms
     if np.isfinite(error):
         where = " at the manually placed pairs" if found else ""
         text += f"; the RMS leave-one-out error{where} was {format_length(error, transform.unit)}"
+    if agreement is not None and agreement.verdict != "unknown":
+        text += f". Comparing the registered images confirmed {agreement.share:.0%} of the specimen"
     return f"{text}."
 
 
-def _figures(report: Report, landmarks: Landmarks, fixed: Image, moving: Image) -> str:
+def _figures(
+    report: Report, landmarks: Landmarks, found: Agreement | None, *, fixed: Image, moving: Image
+) -> str:
     transform, grid = report.transform, fixed.grid
     own = grid.in_unit(transform.unit)
     window = _window(grid, own.to_pixels(landmarks.fixed[landmarks.usable]))
+    where = " One plane, through the landmarks' middle." if grid.ndim == 3 else ""
+    if is_posed := flat_side(landmarks) == "moving" and transform.matrix is not None:
+        window, where = _window_on_slice(moving.grid, transform), " The plane of the slice."
     fixed, moving = _first_channel(fixed), _first_channel(moving)
     tones = Tone.of(fixed), Tone.of(moving)
 
@@ -141,16 +172,22 @@ def _figures(report: Report, landmarks: Landmarks, fixed: Image, moving: Image) 
         tones[1],
     )
     signal, size = tones[0].signal(still), window.pixel_size[-2:]
-    where = " One plane, through the landmarks' middle." if grid.ndim == 3 else ""
-    pictures = {
-        f"Before: fixed in magenta, moving in green.{where}": two_colours(
-            signal, tones[1].signal(before)
+    pictures = {} if is_posed else {"Before.": two_colours(signal, tones[1].signal(before))}
+    pictures |= {
+        f"After: fixed in magenta, moving in green, and what matches is white.{where}": two_colours(
+            signal, tones[1].signal(moved)
         ),
-        "After. What matches is white.": two_colours(signal, tones[1].signal(moved)),
         "Checkerboard of fixed and warped.": checkerboard(
             tones[0].colours(still), tones[1].colours(moved), size
         ),
     }
+    if found is not None and np.isfinite(found.map.data).any():
+        limit = offset_limit(grid)
+        caption = (
+            "Agreement map: the offset that remains, from 0 (blue) to "
+            f"{format_length(limit, found.unit)} or more (yellow). Grey could not be compared."
+        )
+        pictures[escape(caption)] = _offsets(found, limit, window, signal)
     figures = [
         f'<figure><img alt="{caption}" src="{_as_url(picture)}">'
         f"<figcaption>{caption}</figcaption></figure>"
@@ -159,6 +196,19 @@ def _figures(report: Report, landmarks: Landmarks, fixed: Image, moving: Image) 
     return "".join(figures) + _arrows(
         report, landmarks, window.in_unit(transform.unit), tones[0].colours(still)
     )
+
+
+def _offsets(found: Agreement, limit: float, window: Grid, signal: np.ndarray) -> Picture:
+    """The agreement map in colour, over the fixed image in grey."""
+    offsets = warp(found.map, identity(window), onto=window, order=0, fill=np.nan, lazy=False).data
+    shares = offsets.reshape(signal.shape) / limit
+    stops = np.linspace(0, 1, len(OFFSET_COLOURS))
+    colours = np.stack(
+        [np.interp(shares, stops, part) for part in np.transpose(OFFSET_COLOURS)], -1
+    )
+    grey = signal[..., None]
+    mixed = np.where(np.isnan(shares)[..., None], 0.6 * grey, colours * (0.6 + 0.4 * grey))
+    return np.rint(255 * mixed).astype(np.uint8)
 
 
 def _window(grid: Grid, pixels: np.ndarray) -> Grid:
@@ -172,13 +222,27 @@ def _window(grid: Grid, pixels: np.ndarray) -> Grid:
     return part_of(grid, [depth, *(steps - 1) / 2], [1, *counts], [1, *steps])
 
 
+def _window_on_slice(moving: Grid, pose: Transform) -> Grid:
+    """The place in the fixed volume of a moving slice, which any other plane would only cross."""
+    slab = as_slab(_window(moving, np.empty((0, 2))).in_unit(pose.unit))
+    return Grid(slab.shape, matrix=np.asarray(pose.matrix) @ slab.matrix, unit=pose.unit)
+
+
 def _first_channel(image: Image) -> Image:
     others = channel_letters(image)
     return one_channel(image, [slice(None) if axis == "s" else 0 for axis in others])
 
 
+def _is_telling(report: Report, landmarks: Landmarks) -> np.ndarray:
+    """Found pairs agree with their fit, right or wrong, so their errors are not given."""
+    return ~of_origin(landmarks, "found") | np.isin(np.arange(len(landmarks)), report.suspects)
+
+
 def _arrows(report: Report, landmarks: Landmarks, window: Grid, picture: Picture) -> str:
-    rows = np.flatnonzero(np.isfinite(report.residuals))
+    if not len(
+        rows := np.flatnonzero(np.isfinite(report.residuals) & _is_telling(report, landmarks))
+    ):
+        return ""
     stretch = arrow_stretch(report.residuals[rows], np.max(window.pixel_size * window.shape))
     starts = points_on(report.transform, "fixed", landmarks.fixed[rows])
     tips = starts + stretch * (report.transform.to_fixed(landmarks.moving[rows]) - starts)
@@ -207,9 +271,11 @@ def _table(report: Report, landmarks: Landmarks) -> str:
     def numbers(values: np.ndarray) -> str:
         return "" if np.isnan(values).any() else ", ".join(f"{value:.6g}" for value in values)
 
-    unit, lines = symbol(landmarks.unit), []
+    unit, lines, is_telling = symbol(landmarks.unit), [], _is_telling(report, landmarks)
     for row, state in enumerate(pair_states(landmarks, report)):
-        errors = (report.residuals[row], report.leave_one_out[row])
+        errors = np.where(
+            is_telling[row], (report.residuals[row], report.leave_one_out[row]), np.nan
+        )
         cells = [
             landmarks.names[row],
             numbers(landmarks.fixed[row]),

@@ -14,6 +14,7 @@ from tiepoint.layers.live_link import evaluation_of, link, outcome_of
 from tiepoint.layers.samples import stained_section
 from tiepoint.resampling.overlay import Tone, two_colours
 from tiepoint.resampling.warp import warp
+from tiepoint.study.aligning import Verdict
 
 
 def write_demo_picture(path: PathLike) -> str:
@@ -48,4 +49,4 @@ def write_demo_picture(path: PathLike) -> str:
         )
     with replacing(path) as draft:
         picture.save(draft, format="PNG")
-    return outcome_of(live).summary
+    return f"{Verdict.of(live.agreement())}\n{outcome_of(live).summary}"

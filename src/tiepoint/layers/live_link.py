@@ -20,17 +20,20 @@ from tiepoint.geometry.landmarks import SIDES, Landmarks, other_side
 from tiepoint.geometry.study_image import StudyImage
 from tiepoint.geometry.transform import Transform
 from tiepoint.layers.convert.axes import axes_beside, choose_axes
-from tiepoint.layers.convert.marked import Marked, marked_sides, require_points
+from tiepoint.layers.convert.marked import Marked, marked_sides, require_points, shown_channel
 from tiepoint.layers.convert.markers import points_layer
-from tiepoint.layers.convert.placement import require_raster
+from tiepoint.layers.convert.placement import require_raster, shown_index
 from tiepoint.layers.convert.stencils import about_blank, stencil_from
 from tiepoint.layers.sync.binding import Binding
 from tiepoint.layers.sync.listeners import Subscriptions
 from tiepoint.layers.sync.saving import fingerprinted_study, study_around
 from tiepoint.layers.sync.workspace import Workspace, choice_of, workspace_of
 from tiepoint.layers.warp.plan import plan_warp, run_plan
+from tiepoint.matching.agreement import Agreement
 from tiepoint.registration import edits
 from tiepoint.registration.store import Choice
+from tiepoint.resampling.execution import Progress
+from tiepoint.study.aligning import agreement_of, aligned
 from tiepoint.study.evaluation import Evaluation, Outcome
 from tiepoint.study.output import Output
 from tiepoint.study.pairs import Pair, Pairs
@@ -257,6 +260,41 @@ class Link:
             Whether it marks what to leave out, and not where to look. An image can have both.
         """
         set_stencil(self, Role(_as_side(side), "ignore" if ignore else "mask"), source)
+
+    def align(self, *, progress: Progress | None = None) -> Agreement:
+        """Find pairs as the dock's Align button does, and add them as one edit.
+
+        It starts from your pairs if there are any, and uses the model, the masks, the pieces and
+        the channels that the viewer shows. Pairs that were found earlier are replaced.
+
+        Parameters
+        ----------
+        progress : callable, optional
+            Called as ``progress(done, total)``. An exception that it raises cancels.
+
+        Returns
+        -------
+        Agreement
+            The verdict on the new fit.
+        """
+        changed, verdict = aligned(with_masks_read(self), shown_images(self), progress)
+        take_alignment(self, changed)
+        return verdict.agreement if verdict and verdict.agreement else self.agreement()
+
+    def agreement(self, *, progress: Progress | None = None) -> Agreement:
+        """Judge the fit by comparing the images under it, within the masks.
+
+        Parameters
+        ----------
+        progress : callable, optional
+            As for `align`.
+
+        Returns
+        -------
+        Agreement
+            As from `tiepoint.agreement`.
+        """
+        return agreement_of(with_masks_read(self), shown_images(self), progress)
 
     def configure_output(self, *, inverse: bool = False, **settings: Any) -> None:
         """Say how `warp`, the dock and ``tiepoint apply`` resample, as one edit.
@@ -527,6 +565,30 @@ def import_pairs(
     changed = link._editable().with_landmarks(landmarks).with_stencils(stencils or {})
     changed = changed.with_model(model, options or {}) if model else changed
     link._binding.edit(replace(changed, pairs=edits.updated(changed.pairs)))
+
+
+def shown_images(link: Link, channels: Mapping[str, list[int]] | None = None) -> dict[str, Image]:
+    """Each side's channel and time point; by default those that napari's canvas shows."""
+    viewer = link._workspace.viewer
+    return {
+        side: shown_channel(m, channels[side] if channels else shown_index(viewer, m.image, m.axes))
+        for side, m in link._sides.items()
+    }
+
+
+def with_masks_read(link: Link) -> Registration:
+    """For slow work, which can afford to look for edits of a mask's array that fired no event."""
+    if problem := problem_of(link):
+        raise RegistrationError(problem)
+    for view in link._workspace.views_of(link._binding.registration).values():
+        view.is_due |= isinstance(getattr(view.layer(), "data", None), np.ndarray)
+    return registration_of(link)
+
+
+def take_alignment(link: Link, changed: Registration) -> None:
+    """Its pairs and options, as one edit. What else was edited meanwhile stays."""
+    pairs = edits.updated(changed.pairs)
+    link._binding.edit(replace(link._editable(), pairs=pairs, options=changed.options))
 
 
 def set_stencil(link: Link, role: Role, source: Any) -> None:

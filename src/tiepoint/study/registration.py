@@ -62,7 +62,7 @@ class Registration:
         return {"fixed": self.fixed.grid, "moving": self.moving.grid}
 
     @property
-    def masks(self) -> dict[str, Image | None]:
+    def masks(self) -> dict[str, Any]:
         """As the arguments of `align` and `agreement`."""
         return {f"{s}_mask": where_to_look(self.stencils, s, g) for s, g in self.grids.items()}
 

@@ -9,6 +9,7 @@ from tiepoint.layers.live_link import Link
 from tiepoint.widget import keys
 from tiepoint.widget.controls import page, row, show_text, text_label
 from tiepoint.widget.folder_drops import FolderDrops
+from tiepoint.widget.judge import Judge
 from tiepoint.widget.panels.files import FilesPanel
 from tiepoint.widget.panels.images import ImagesPanel
 from tiepoint.widget.panels.model import ModelPanel
@@ -21,6 +22,7 @@ from tiepoint.widget.session import Session
 from tiepoint.widget.watcher import Watcher
 
 _ORANGE, _GREEN = "#ffa726", "#66bb6a"
+_VERDICT_COLOURS = {"good": _GREEN, "partial": _ORANGE, "poor": "#ef5350"}
 
 
 class TiepointWidget(Container):
@@ -33,13 +35,15 @@ class TiepointWidget(Container):
         self._keys = keys.Keys(session)
         # The preview hears of an edit first, so that it renders while the rest is redrawn.
         self.previewer, self.panes = Previewer(session), Panes(session, self._keys)
-        self.images, self.fit = ImagesPanel(session), ModelPanel(session)
-        self.pairs = PairsPanel(session, self.panes, self._keys)
-        self.result = ResultPanel(session, on_added=self._pause_preview)
+        self.judge = judge = Judge(session, self.panes)
+        self.images, self.fit = ImagesPanel(session), ModelPanel(session, judge)
+        self.pairs = PairsPanel(session, self.panes, judge, self._keys)
+        self.result = ResultPanel(session, judge, on_added=self._pause_preview)
         self.recovery = Recovery(session)
-        self.files = FilesPanel(session, self.recovery, self.result.warp_with)
+        self.files = FilesPanel(session, judge, self.recovery, self.result.warp_with)
         self.step, self.status = text_label("next_step"), text_label("status")
         self.warnings, self.message = text_label("warnings", _ORANGE), text_label("message")
+        self.verdict = text_label("verdict")
         self.step.native.setStyleSheet("font-weight: bold;")
         self.tabs = QTabWidget()
         for title, panel in (
@@ -49,11 +53,18 @@ class TiepointWidget(Container):
             ("Result", self.result),
         ):
             self.tabs.addTab(panel.view, title)
-        self._finish = row(self.pairs.undo, self.pairs.redo, self.result.warp, self.result.place)
+        self._finish = row(
+            self.pairs.undo,
+            self.pairs.redo,
+            self.pairs.matching.align,
+            self.result.warp,
+            self.result.place,
+        )
         self._lay_out()
         session.relinked.connect(self._on_relink)
         session.changed.connect(self._refresh)
         session.selection_changed.connect(self._refresh)
+        judge.changed.connect(self._show_verdict)
         session.reported.connect(self._report)
         self.previewer.dismissed.connect(self._hide_preview)
         self.fit.preview.changed.connect(self.previewer.set_mode)
@@ -71,7 +82,9 @@ class TiepointWidget(Container):
         return self.session.link
 
     def _lay_out(self) -> None:
-        notes = page(self.recovery.view, self.step, self.message, self.status, self.warnings)
+        notes = page(
+            self.recovery.view, self.step, self.verdict, self.message, self.status, self.warnings
+        )
         notes.setMinimumHeight(120)
         self.tabs.setMinimumSize(320, 200)
         layout = self.native.layout()
@@ -117,7 +130,8 @@ class TiepointWidget(Container):
         link, outcome = self.link, self.session.outcome
         if link is None:
             self.step.value = self.session.chooser.problem or (
-                "Check the pixel sizes. Then press Start picking, or choose your own Points layers."
+                "Check the pixel sizes. Then press Align or Start picking, or choose your own "
+                "Points layers."
                 if self.session.chooser.has_two_images
                 else "Open two images, and choose the fixed and the moving one."
             )
@@ -134,6 +148,15 @@ class TiepointWidget(Container):
         )
         if link is not None and link.landmarks is not self._reported_for:
             self._report("", False)
+
+    def _show_verdict(self) -> None:
+        verdict = self.judge.verdict
+        colour = _VERDICT_COLOURS.get(verdict.word if verdict else "", "grey")
+        if (
+            style := f"border-left: 3px solid {colour}; padding-left: 4px;"
+        ) != self.verdict.native.styleSheet():
+            self.verdict.native.setStyleSheet(style)
+        show_text(self.verdict, str(verdict or "Comparing the images…" * self.judge.is_due))
 
     def _report(self, message: str, is_problem: bool) -> None:
         """The message stays until the next edit."""

@@ -3,22 +3,28 @@
 from typing import Any
 
 import numpy as np
+from napari.utils import Colormap
 
 from tiepoint.errors import collect_warnings
 from tiepoint.fitting.diagnose import Report
 from tiepoint.fitting.summary import arrow_stretch
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
-from tiepoint.geometry.grid import Grid
+from tiepoint.geometry.grid import Grid, resized
+from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import Landmarks, embedded
 from tiepoint.geometry.piecewise import run_beside
-from tiepoint.geometry.transform import points_on, steps_of
+from tiepoint.geometry.transform import identity, points_on, steps_of
 from tiepoint.geometry.units import symbol
 from tiepoint.layers.convert.placement import Axes, placement_on
+from tiepoint.matching.agreement import Agreement
+from tiepoint.resampling.warp import warp
+from tiepoint.study.offset_colours import OFFSET_COLOURS, offset_limit
 
 ERROR_LAYERS = ("residual arrows", "error map", "deformed grid")
 # Line widths and the size of a fold's cross, as shares of the image's size.
 _ARROW_WIDTH, _LINE_WIDTH, _CROSS_REACH = 1 / 250, 1 / 500, 1 / 120
+_SLICE_MAP_SIDE = 64  # Voxels along each axis of the volume in which a slice's map is drawn.
 LayerData = tuple[Any, dict[str, Any], str]
 
 
@@ -29,18 +35,29 @@ def error_layer(
     fixed = grids["fixed"]
     with collect_warnings():  # The report has said where the map folds.
         if name == "error map":
-            return _error_map(report, fixed, axes)
+            return _map_layer(report.error_map(fixed), name, axes)
         if name == "residual arrows":
             return _arrows(report, embedded(landmarks), fixed, axes)
         return _deformed_grid(report, fixed, grids["moving"], axes)
 
 
-def _error_map(report: Report, fixed: Grid, axes: Axes) -> LayerData:
-    image = report.error_map(fixed)
+def agreement_layer(found: Agreement, fixed: Grid, axes: Axes) -> LayerData:
+    """It is clear where the images could not be compared."""
+    image = found.map
+    if image.grid.shape[:-2] == (1,):  # napari cannot slice through a plane that lies obliquely.
+        onto = resized(fixed, np.minimum(fixed.shape, _SLICE_MAP_SIDE))
+        image = warp(image, identity(onto), onto=onto, order=0, fill=np.nan, lazy=False)
+    data, style, kind = _map_layer(image, "agreement map", axes)
+    colours = Colormap(OFFSET_COLOURS, name="tiepoint offsets", nan_color=(0, 0, 0, 0))
+    look = {"colormap": colours, "contrast_limits": (0, offset_limit(fixed))}
+    return data, style | look | {"interpolation2d": "nearest"}, kind
+
+
+def _map_layer(image: Image, title: str, axes: Axes) -> LayerData:
     shape = np.ones(-min(axes), int)
     shape[[*axes]] = image.grid.shape
     style = {
-        "name": f"Tiepoint error map ({symbol(fixed.unit)})",
+        "name": f"Tiepoint {title} ({symbol(image.grid.unit)})",
         "colormap": "inferno",
         "opacity": 0.6,
         "interpolation2d": "linear",

@@ -32,7 +32,7 @@ def next_step(link: Link, accept_key: str, *, has_preview: bool) -> str:
     if outcome.is_refused:
         return "These pairs cannot be fitted: see below."
     if outcome.report is None:
-        return "Click a feature on one image, then the same feature on the other."
+        return "Click a feature on one image, then the same feature on the other. Or press Align."
     if suspects := about_suspects(outcome.report, landmarks):
         return suspects[0]
     return f"{'Check the preview. ' * has_preview}Add more pairs, or press Warp."

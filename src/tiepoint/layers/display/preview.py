@@ -11,13 +11,12 @@ from napari.layers import Labels, Layer
 from numpy.typing import NDArray
 
 from tiepoint.geometry.grid import Grid
-from tiepoint.geometry.image import Image, is_colour, one_channel
+from tiepoint.geometry.image import Image, is_colour
 from tiepoint.geometry.landmarks import SIDES
 from tiepoint.geometry.transform import Transform, identity
-from tiepoint.layers.convert.marked import Marked
+from tiepoint.layers.convert.marked import shown_channel
 from tiepoint.layers.convert.own_layers import OwnLayer, is_own
 from tiepoint.layers.convert.placement import (
-    image_of,
     placement_on,
     scene_unit,
     set_placement,
@@ -152,12 +151,6 @@ def compose(
         return [two_colours(*map(Tone.signal, tones, planes))]
     fixed, moving = map(Tone.colours, tones, planes)
     return [moving, fixed] if mode == "flicker" else [checkerboard(fixed, moving, pixel_size)]
-
-
-def shown_channel(marked: Marked, index: list[int]) -> Image:
-    """One channel, or the colours of an RGB image."""
-    colours = [slice(None)] * getattr(marked.image, "rgb", False)
-    return one_channel(image_of(marked.image, marked.axes), [*index, *colours])
 
 
 def tone_of(layer: Layer) -> Tone:

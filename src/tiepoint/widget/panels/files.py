@@ -20,6 +20,7 @@ from tiepoint.io.points.pairing import stencils_on
 from tiepoint.io.points.values import PairFile, SpaceUnknownError
 from tiepoint.io.project import latest_in, project_of, study_in
 from tiepoint.io.project_images import is_crossed
+from tiepoint.io.report import write_page
 from tiepoint.io.study_file import SUFFIX
 from tiepoint.io.transforms.itk_reading import warn_if_itk_differs
 from tiepoint.io.transforms.matrix import needs_answers
@@ -35,8 +36,10 @@ from tiepoint.layers.convert.placement import PLACED_KEY, is_raster
 from tiepoint.layers.live_link import Link, import_pairs, registration_of, sides_of
 from tiepoint.layers.projects import open_study, save_project
 from tiepoint.resampling.execution import Progress
+from tiepoint.study.aligning import verdict_on
 from tiepoint.widget.controls import button, row
 from tiepoint.widget.dialogs import Dialogs
+from tiepoint.widget.judge import Judge
 from tiepoint.widget.panels.recovery import Recovery
 from tiepoint.widget.session import Session
 
@@ -47,11 +50,12 @@ class FilesPanel:
     def __init__(
         self,
         session: Session,
+        judge: Judge,
         recovery: Recovery,
         warp_with: Callable[[Transform, list[str]], object],
     ) -> None:
         self._session, self._recovery = session, recovery
-        self._warp_with = warp_with
+        self._judge, self._warp_with = judge, warp_with
         self._imported: list[Path] = []
         self.dialogs = Dialogs(session.parent)
         self.actions: dict[str, Any] = {}
@@ -292,10 +296,13 @@ class FilesPanel:
     def _export_report(self) -> None:
         link = self._link(needs_fit=True)
         if chosen := self._target("Write a report", self._name(), {"Web page": ".html"}):
-            write = partial(
-                io.write_report, chosen[0], project_of(link.study), **self._linked_images()
+            project, images = project_of(link.study), self._linked_images()
+            known = self._judge.verdict
+            judge = partial(verdict_on, registration_of(link), self._judge.images(link))
+            self._write(
+                chosen[0],
+                lambda progress: write_page(chosen[0], project, images, known or judge(progress)),
             )
-            self._write(chosen[0], lambda progress: write())
 
     def _write(self, path: Path, write: Callable[..., object], remark: str = "") -> None:
         self._session.jobs.start(

@@ -1,6 +1,5 @@
 """The buttons that let Tiepoint move and place points itself."""
 
-from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,27 +8,36 @@ from magicgui.widgets import CheckBox
 
 from tiepoint.errors import RegistrationError, counted
 from tiepoint.fitting import models
-from tiepoint.geometry.landmarks import Landmarks, of_origin
-from tiepoint.layers.convert.placement import shown_index
-from tiepoint.layers.display.preview import shown_channel
-from tiepoint.layers.live_link import Link, evaluation_of, is_stale, registration_of, sides_of
-from tiepoint.matching.assist import with_found
+from tiepoint.geometry.landmarks import Landmarks, flat_side, of_origin
+from tiepoint.layers.live_link import (
+    Link,
+    evaluation_of,
+    is_stale,
+    registration_of,
+    take_alignment,
+    with_masks_read,
+)
 from tiepoint.matching.snap import refine
+from tiepoint.study.aligning import Verdict, aligned
+from tiepoint.study.registration import Registration
 from tiepoint.widget.controls import button, row
 from tiepoint.widget.jobs import Latest
-from tiepoint.widget.panes import Panes
+from tiepoint.widget.judge import Judge
 from tiepoint.widget.session import Session
+
+_CHANGED = "The images, the masks or the pairs changed meanwhile, so nothing was done. Try again."
+_HOW_TO_BEND = " To follow bending, choose the model auto and align again."
 
 
 class MatchingBar:
-    def __init__(self, session: Session, panes: Panes) -> None:
-        self._session, self._panes = session, panes
+    def __init__(self, session: Session, judge: Judge) -> None:
+        self._session, self._judge = session, judge
         self._snapper = Latest(session.parent, session.report_problem)
         self._count = 0
-        self.find = button(
-            "Find",
-            "Find pairs all over the specimen, starting from yours. In 2D it works from none.",
-            lambda: session.edit(self._find),
+        self.align = button(
+            "Align",
+            "Compare the whole images and find pairs all over them, from your pairs or from none.",
+            lambda: session.attempt(self._align),
         )
         self.snap = button(
             "Snap",
@@ -46,7 +54,7 @@ class MatchingBar:
             text="1 click",
             tooltip="Snap each predicted partner, so that one click makes a pair.",
         )
-        self.view = row(self.find, self.snap, self.snap_all, self.one_click)
+        self.view = row(self.snap, self.snap_all, self.one_click)
         for signal in (session.changed, session.selection_changed, session.jobs.busy_changed):
             signal.connect(self._refresh)
         session.unlinking.connect(self._snapper.cancel)
@@ -58,7 +66,7 @@ class MatchingBar:
     def _refresh(self) -> None:
         link = self._session.link
         is_free = link is not None and not self._session.jobs.is_busy
-        self.find.enabled = is_free
+        self.align.enabled = self._session.chooser.has_two_images and not self._session.jobs.is_busy
         self.snap_all.enabled = is_free and link is not None and bool(link.landmarks.complete.any())
         self.snap.enabled = self.snap_all.enabled and link is not None and link.selected is not None
         if link is not None and self._session.outcome is not None:
@@ -67,52 +75,38 @@ class MatchingBar:
             if self._count == earlier + 1 and self.one_click.value and not link.can_redo:
                 self._snap_partner(link)
 
-    def _images(self, link: Link) -> dict[str, Any]:
-        """The channel that each pane shows, or else napari's canvas."""
-        images = {}
-        for side, marked in sides_of(link).items():
-            if self._panes.views is None:
-                index = shown_index(self._session.viewer, marked.image, marked.axes)
-            else:
-                index = list(
-                    self._panes.views.views[side].viewer.dims.current_step[: -len(marked.axes)]
-                )
-            images[side] = shown_channel(marked, index)
-        return images
+    def _align(self) -> None:
+        link = self._session.started_link()
+        before = with_masks_read(link)
 
-    def _find(self, link: Link) -> None:
-        def describe(after: Landmarks) -> str:
-            found = counted(int(of_origin(after, "found").sum()), "pair")
-            may_bend = models.named(link.model).takes_smoothing
-            return (
-                f"Found {found}.{'' if may_bend else ' To follow bending, choose the model auto.'}"
-            )
+        def finish(result: tuple[Registration, Verdict | None]) -> str:
+            self._require_unchanged(link, before)
+            if registration_of(link).stencils != before.stencils:
+                raise RegistrationError(_CHANGED)
+            take_alignment(link, result[0])
+            if result[1] is not None:
+                self._judge.accept(result[1])
+            found = counted(int(of_origin(link.landmarks, "found").sum()), "pair")
+            may_bend = models.named(link.model).takes_smoothing or flat_side(link.landmarks)
+            return f"Found {found}.{'' if may_bend else _HOW_TO_BEND}"
 
-        self._run(link, partial(with_found, link.landmarks, **self._images(link)), describe)
+        self._session.jobs.start(partial(aligned, before, self._judge.images(link)), finish)
 
     def _snap(self, link: Link, rows: Any) -> None:
-        before = link.landmarks
+        started, before = registration_of(link), link.landmarks
+        work = partial(refine, before, rows=rows, **self._judge.images(link))
 
-        def describe(after: Landmarks) -> str:
+        def finish(after: Landmarks) -> str:
+            self._require_unchanged(link, started)
+            link.landmarks = after
             moved = np.any(after.moving != before.moving, axis=1) & before.complete
             return f"Snapped {counted(int(moved.sum()), 'pair')}."
 
-        self._run(link, partial(refine, before, rows=rows, **self._images(link)), describe)
-
-    def _run(
-        self, link: Link, work: Callable[..., Landmarks], describe: Callable[[Landmarks], str]
-    ) -> None:
-        before = registration_of(link)
-
-        def finish(after: Landmarks) -> str:
-            if self._session.link is not link or is_stale(link, before):
-                raise RegistrationError(
-                    "The images or the pairs changed meanwhile, so nothing was done. Try again."
-                )
-            link.landmarks = after
-            return describe(after)
-
         self._session.jobs.start(lambda progress: work(progress=progress), finish)
+
+    def _require_unchanged(self, link: Link, before: Registration) -> None:
+        if self._session.link is not link or is_stale(link, before):
+            raise RegistrationError(_CHANGED)
 
     def _snap_partner(self, link: Link) -> None:
         if (predicted := link.predicted) is None or (pending := link.pending) is None:
@@ -121,7 +115,9 @@ class MatchingBar:
         started, points = registration_of(link), getattr(before, side).copy()
         points[pair] = predicted
         guess, start = before.replace(**{side: points}), evaluation_of(link).outcome().estimate
-        work = partial(refine, guess, rows=[pair], side=side, start=start, **self._images(link))
+        work = partial(
+            refine, guess, rows=[pair], side=side, start=start, **self._judge.images(link)
+        )
 
         def finish(after: Landmarks) -> None:
             if is_stale(link, started):

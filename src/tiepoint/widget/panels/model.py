@@ -10,6 +10,7 @@ from tiepoint.fitting.recipe import MODELS, SMOOTHINGS
 from tiepoint.layers.display.error_layers import ERROR_LAYERS
 from tiepoint.layers.display.preview import MODES
 from tiepoint.widget.controls import choice, column, folded, page, row, show_value
+from tiepoint.widget.judge import Judge
 from tiepoint.widget.previewer import ErrorLayers
 from tiepoint.widget.session import Session
 
@@ -21,7 +22,7 @@ _ERROR_TOOLTIPS = (
 
 
 class ModelPanel:
-    def __init__(self, session: Session) -> None:
+    def __init__(self, session: Session, judge: Judge) -> None:
         self._session = session
         self._smoothings: list[float] = [*SMOOTHINGS[1:]]
         self.model = choice(
@@ -65,7 +66,14 @@ class ModelPanel:
             "The spline's kernel. By default r² log r in 2D and r in 3D.",
         )
         self._error_layers = ErrorLayers(session)
-        self.aids = {}
+        self.aids = {
+            "agreement map": CheckBox(
+                text="show agreement map",
+                label="",
+                tooltip="The offset that remains between the images: blue is none, yellow much.",
+            )
+        }
+        self.aids["agreement map"].changed.connect(judge.want_map)
         for name, tooltip in zip(ERROR_LAYERS, _ERROR_TOOLTIPS, strict=True):
             self.aids[name] = box = CheckBox(text=f"show {name}", label="", tooltip=tooltip)
             box.changed.connect(partial(self._error_layers.want, name))

@@ -7,6 +7,7 @@ from tiepoint.layers.display.side_views import centre_viewer
 from tiepoint.layers.live_link import Link
 from tiepoint.widget import keys
 from tiepoint.widget.controls import button, choice, page, row
+from tiepoint.widget.judge import Judge
 from tiepoint.widget.panels.matching_bar import MatchingBar
 from tiepoint.widget.panels.table import PairTable
 from tiepoint.widget.panes import LAYOUTS, Panes
@@ -14,7 +15,7 @@ from tiepoint.widget.session import Session
 
 
 class PairsPanel:
-    def __init__(self, session: Session, panes: Panes, shortcuts: keys.Keys) -> None:
+    def __init__(self, session: Session, panes: Panes, judge: Judge, shortcuts: keys.Keys) -> None:
         self._session, self._panes = session, panes
         self.table = PairTable(session, self._choose)
         shortcuts.listen_to(self.table)
@@ -49,7 +50,7 @@ class PairsPanel:
             "Go to the place where one more pair lowers the expected error most.",
             lambda: session.edit(self._show_next),
         )
-        self.matching = MatchingBar(session, panes)
+        self.matching = MatchingBar(session, judge)
         self.view = page(
             self.table,
             self.matching.view,

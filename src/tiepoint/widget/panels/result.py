@@ -21,7 +21,9 @@ from tiepoint.layers.sync.listeners import Subscriptions
 from tiepoint.layers.warp.plan import WarpPlan, about_left_behind, place_layer, plan_warp
 from tiepoint.resampling.execution import Progress, share
 from tiepoint.resampling.memory import format_bytes
+from tiepoint.study.aligning import verdict_on
 from tiepoint.widget.controls import button, choice, column, folded, page, text_label
+from tiepoint.widget.judge import Judge
 from tiepoint.widget.panels.output import OutputControls
 from tiepoint.widget.session import Session
 
@@ -29,7 +31,7 @@ _STALE = "The fit changed meanwhile, and this is the earlier one. Warp again."
 
 
 class ResultPanel:
-    def __init__(self, session: Session, on_added: Callable[[], object]) -> None:
+    def __init__(self, session: Session, judge: Judge, on_added: Callable[[], object]) -> None:
         self._session, self._on_added = session, on_added
         self._offered: list[Layer] = []
         self.layers = QListWidget()
@@ -74,7 +76,7 @@ class ResultPanel:
         output.edited.connect(self.refresh)
         self.direction.changed.connect(self._tick_default)
         self.layers.itemChanged.connect(lambda _: self.refresh())
-        self._subscriptions = Subscriptions()
+        self._judge, self._subscriptions = judge, Subscriptions()
         session.relinked.connect(self._on_relink)
         session.changed.connect(self.refresh)
         session.jobs.busy_changed.connect(self.refresh)
@@ -173,13 +175,24 @@ class ResultPanel:
             plans = [self._plan(link, layer, transform) for layer in self._chosen()]
             used, doubts = registration_of(link), [*remarks, *self._doubts(link)]
 
-            def compute(progress: Progress) -> list[Any]:
-                return [p.compute(share(progress, n, len(plans))) for n, p in enumerate(plans)]
+            images = self._judge.images(link)
+            count = len(plans) + (transform is not None)
 
-            def finish(results: list[Any]) -> str:
+            def compute(progress: Progress) -> tuple[list[Any], str]:
+                results = [p.compute(share(progress, n, count)) for n, p in enumerate(plans)]
+                if transform is None:
+                    return results, ""
+                verdict = verdict_on(used, images, share(progress, count - 1, count), transform)
+                return (
+                    results,
+                    f"Verdict on the imported transform: {verdict.word}. {verdict.summary} ",
+                )
+
+            def finish(computed: tuple[list[Any], str]) -> str:
+                results, lead = computed
                 built = [plan.build(result) for plan, result in zip(plans, results, strict=True)]
                 is_outdated = transform is None and is_stale(link, used)
-                return self._add(link, built, doubts + [_STALE] * is_outdated)
+                return lead + self._add(link, built, doubts + [_STALE] * is_outdated)
 
             self._session.jobs.start(compute, finish)
 

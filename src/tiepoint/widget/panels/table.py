@@ -8,7 +8,7 @@ from qtpy.QtGui import QColor, QFont
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from tiepoint.fitting.summary import pair_states
-from tiepoint.geometry.landmarks import Landmarks
+from tiepoint.geometry.landmarks import Landmarks, of_origin
 from tiepoint.geometry.units import format_number, symbol
 from tiepoint.widget.session import Session
 
@@ -41,6 +41,8 @@ class _Model(QAbstractTableModel):
         self._errors = np.full((len(landmarks), 2), np.nan)
         if report is not None:
             self._errors = np.column_stack([report.residuals, report.leave_one_out]).round(7)
+            # The other found pairs predict a found one whether or not they are right.
+            self._errors[of_origin(landmarks, "found"), 1] = np.nan
         if not is_same_size:
             self.endResetModel()
         elif len(landmarks):

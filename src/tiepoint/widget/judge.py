@@ -1,0 +1,118 @@
+"""Keeps the verdict on the fit up to date, off the GUI thread."""
+
+from functools import partial
+from typing import Any
+
+from psygnal import Signal
+from qtpy.QtCore import QTimer
+
+from tiepoint.layers.convert.own_layers import OwnLayer
+from tiepoint.layers.display.error_layers import agreement_layer
+from tiepoint.layers.live_link import Link, registration_of, shown_images, sides_of
+from tiepoint.layers.sync.listeners import Subscriptions
+from tiepoint.study.aligning import Verdict, verdict_on
+from tiepoint.widget.jobs import Latest
+from tiepoint.widget.panes import Panes
+from tiepoint.widget.session import Session
+
+_PAUSE_MS = 800  # Comparing the images takes seconds, so it waits until the clicks pause.
+
+
+class Judge:
+    """A verdict is kept with what it was made from, and shown only while that is unchanged."""
+
+    changed = Signal()
+
+    def __init__(self, session: Session, panes: Panes) -> None:
+        self._session, self._panes = session, panes
+        self._known: tuple[Any, Verdict] | None = None
+        self._awaited: Any = None
+        self._pixel_changes = 0
+        self._wants_map = False
+        self._map = OwnLayer(session.viewer, "agreement map")
+        self._mapped: Verdict | None = None
+        self._worker = Latest(session.parent, session.report_problem)
+        self._subscriptions = Subscriptions()
+        self._timer = QTimer(session.parent)
+        self._timer.setSingleShot(True)
+        self._timer.timeout.connect(lambda: session.attempt(self._start))
+        session.relinked.connect(self._on_relink)
+        session.changed.connect(self._follow)
+        session.jobs.busy_changed.connect(self._follow)
+
+    @property
+    def verdict(self) -> Verdict | None:
+        """None without a fit, and until the images are compared under the present one."""
+        return self._known[1] if self._known and self._known[0] == self._subject() else None
+
+    @property
+    def is_due(self) -> bool:
+        return self._subject() is not None and self.verdict is None
+
+    def images(self, link: Link) -> dict[str, Any]:
+        """The channel that each pane shows, or else napari's canvas."""
+        if (views := self._panes.views) is None:
+            return shown_images(link)
+        steps = {
+            side: list(views.views[side].viewer.dims.current_step[: -len(marked.axes)])
+            for side, marked in sides_of(link).items()
+        }
+        return shown_images(link, steps)
+
+    def accept(self, verdict: Verdict) -> None:
+        """One that is known to hold for the present fit."""
+        self._known = self._subject(), verdict
+        self._follow()
+
+    def want_map(self, is_wanted: bool) -> None:
+        self._wants_map = is_wanted
+        self._draw_map()
+
+    def _subject(self) -> Any:
+        """None if there is no fit. A slow fit that is under way counts as one."""
+        link, outcome = self._session.link, self._session.outcome
+        if link is None or (outcome is not None and outcome.transform is None):
+            return None
+        registration = registration_of(link)
+        masks = {role: stencil.digest for role, stencil in registration.stencils.items()}
+        return registration.evaluation, masks, self._pixel_changes
+
+    def _follow(self) -> None:
+        is_wanted = self.is_due and not self._session.jobs.is_busy
+        awaited = self._subject() if is_wanted else None
+        if awaited != self._awaited:
+            self._awaited = awaited
+            self._worker.cancel()
+            self._timer.start(_PAUSE_MS) if is_wanted else self._timer.stop()
+        self._draw_map()
+        self.changed.emit()
+
+    def _start(self) -> None:
+        if (link := self._session.link) is not None and self.is_due:
+            work = partial(verdict_on, registration_of(link), self.images(link))
+            self._worker.run(work, partial(self._finish, self._subject()))
+
+    def _finish(self, subject: Any, verdict: Verdict) -> None:
+        self._known = subject, verdict
+        self._follow()
+
+    def _on_relink(self) -> None:
+        self._subscriptions.clear()
+        self._known = None
+        for marked in sides_of(self._session.link).values() if self._session.link else ():
+            self._subscriptions.add_each(marked.image.events, ("data", "paint"), self._on_pixels)
+
+    def _on_pixels(self, _event: object) -> None:
+        self._pixel_changes += 1
+        self._follow()
+
+    def _draw_map(self) -> None:
+        link, verdict = self._session.link, self.verdict if self._wants_map else None
+        if verdict is self._mapped:
+            return
+        self._mapped = verdict
+        self._map.remove()
+        if link is not None and verdict is not None and verdict.agreement is not None:
+            fixed = sides_of(link)["fixed"]
+            layer_data = agreement_layer(verdict.agreement, fixed.grid, fixed.axes)
+            self._map.show(*layer_data, above=len(self._session.viewer.layers) - 1)

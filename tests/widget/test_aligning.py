@@ -1,0 +1,109 @@
+"""The Align button and the verdict."""
+
+import threading
+
+import numpy as np
+import pytest
+
+import tiepoint as tp
+from support import naive
+from support.matching_cases import brain_slices
+from support.mouse import press
+from tiepoint.study import aligning
+from tiepoint.widget import judge
+
+
+@pytest.fixture
+def case(viewer, dock):
+    case = brain_slices()
+    viewer.add_image(case.fixed.data, name="fixed")
+    viewer.add_image(case.moving.data, name="moving")
+    dock.fit.model.value = "rigid"
+    return case
+
+
+@pytest.fixture
+def verdict(dock, qtbot, monkeypatch):
+    """Waits for the verdict, and returns its word."""
+    monkeypatch.setattr(judge, "_PAUSE_MS", 20)
+
+    def wait():
+        qtbot.waitUntil(lambda: dock.verdict.value.startswith("Verdict"), timeout=60_000)
+        return dock.verdict.value.split()[1].rstrip(".")
+
+    return wait
+
+
+def test_align_needs_no_pairs_and_is_undone_in_one_step(viewer, dock, case, settle):
+    viewer.layers["moving"].data = case.moving.data[::-1]
+    press(dock.pairs.matching.align)
+    settle()
+    spots = case.truth.moving * (-1, 1) + (len(case.moving.data) - 1, 0)
+    assert naive.distances(dock.link.transform.to_fixed(spots), case.truth.fixed).max() < 1.5
+    assert dock.fit.mirror.value
+    assert dock.verdict.value.startswith(("Verdict: good", "Verdict: partial"))
+    assert dock.pairs.table.model().index(20, 3).data().startswith("found")
+    assert "RMS" not in dock.status.value
+    press(dock.pairs.undo)
+    assert (len(dock.link.landmarks), dock.fit.mirror.value, dock.verdict.value) == (0, False, "")
+
+
+def test_cancelling_changes_nothing(dock, sample, settle):
+    before = sample.landmarks
+    press(dock.pairs.matching.align)
+    assert not dock.pairs.matching.align.enabled
+    press(dock.session.jobs.cancel_button)
+    settle()
+    assert sample.landmarks == before
+    assert dock.pairs.matching.align.enabled
+
+
+def test_the_button_and_the_link_give_the_same_pairs(dock, sample, settle):
+    own = sample.landmarks
+    press(dock.pairs.matching.align)
+    settle()
+    pressed, said = sample.landmarks, dock.verdict.value
+    assert pressed.origins.count("placed") == len(own) < len(pressed)
+    sample.undo()
+    assert sample.align().summary in said
+    assert sample.landmarks == pressed
+
+
+def test_the_verdict_and_its_map_follow_the_fit(viewer, dock, case, verdict):
+    dock.images.start_picking()
+    dock.fit.aids["agreement map"].value = True
+    dock.link.landmarks = case.truth
+    assert verdict() in ("good", "partial")
+    assert np.nanmedian(viewer.layers["Tiepoint agreement map (px)"].data) < 2
+    dock.link.landmarks = case.truth.replace(moving=case.truth.moving + 25)
+    assert dock.verdict.value == "Comparing the images…"
+    assert "Tiepoint agreement map (px)" not in viewer.layers
+    assert verdict() in ("poor", "unknown")
+    for change in (
+        lambda: dock.link.set_mask("fixed", tp.Image(case.fixed.data > 0.1)),
+        lambda: setattr(viewer.layers["moving"], "data", np.roll(case.moving.data, 25, (0, 1))),
+    ):
+        change()
+        assert dock.verdict.value == "Comparing the images…"
+        word = verdict()
+    assert word in ("good", "partial")
+
+
+def test_a_verdict_that_is_overtaken_is_stopped(dock, case, verdict, qtbot, monkeypatch):
+    real, started, may_go_on, ended = aligning.agreement, [], threading.Event(), []
+
+    def held_back(transform, **arguments):
+        started.append(transform)
+        may_go_on.wait(30)
+        ended.append(real(transform, **arguments))
+        return ended[-1]
+
+    monkeypatch.setattr(aligning, "agreement", held_back)
+    dock.images.start_picking()
+    dock.link.landmarks = case.truth
+    qtbot.waitUntil(lambda: len(started) == 1)
+    for shift in (5, 15, 25):
+        dock.link.landmarks = case.truth.replace(moving=case.truth.moving + shift)
+    may_go_on.set()
+    assert verdict() in ("poor", "unknown")
+    assert (len(started), len(ended)) == (2, 1)
