@@ -7,7 +7,6 @@ from scipy import ndimage
 import tiepoint as tp
 from support import matching_cases as cases
 from support import naive
-from tiepoint.matching.assist import with_found
 from tiepoint.matching.frames import without_frame
 
 SAME = tp.Transform.from_matrix(np.eye(3))
@@ -138,7 +137,8 @@ def test_a_pyramid_is_read_coarsely_and_in_patches():
 def test_the_users_own_error_is_given_apart():
     case = cases.brain_slices()
     own = nudged(case.truth, 3)
-    report = tp.diagnose(with_found(own, case.fixed, case.moving), "rigid")
+    pairs = tp.align(fixed=case.fixed, moving=case.moving, start=own).landmarks
+    report = tp.diagnose(pairs, "rigid")
     assert report.own_leave_one_out_rms == pytest.approx(3, abs=0.2)
     assert report.leave_one_out_rms < 2
     assert "optimistic" in report.warnings[-1]
