@@ -44,7 +44,7 @@ def test_the_kidney_from_the_command_line_alone(run, tmp_path):
     ) == pytest.approx(told["rms"])
     assert run("report", "k/out.tiepoint.json")[0] == 0
     page = (tmp_path / "k/out.html").read_text(encoding="utf-8")
-    assert (page.count("data:image/"), "http" in page) == (4, False)
+    assert (page.count("data:image/"), "http" in page) == (5, False)
     assert "an affine transform to 69 landmark pairs" in page
 
 

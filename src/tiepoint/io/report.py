@@ -31,6 +31,7 @@ from tiepoint.resampling.glimpse import glimpse
 from tiepoint.resampling.overlay import Picture, Tone, checkerboard, two_colours
 from tiepoint.resampling.warp import warp
 from tiepoint.study.aligning import Verdict, verdict_on
+from tiepoint.study.evaluation import has_telling_error
 from tiepoint.study.offset_colours import OFFSET_COLOURS, offset_limit
 
 _PICTURE_SIDE = 720  # Pixels. Two pictures of this size fill a laptop's screen.
@@ -185,7 +186,7 @@ def _figures(
         limit = offset_limit(grid)
         caption = (
             "Agreement map: the offset that remains, from 0 (blue) to "
-            f"{format_length(limit, found.unit)} or more (yellow). Grey could not be compared."
+            f"{format_length(limit, found.unit)} or more (red). Grey could not be compared."
         )
         pictures[escape(caption)] = _offsets(found, limit, window, signal)
     figures = [
@@ -233,14 +234,9 @@ def _first_channel(image: Image) -> Image:
     return one_channel(image, [slice(None) if axis == "s" else 0 for axis in others])
 
 
-def _is_telling(report: Report, landmarks: Landmarks) -> np.ndarray:
-    """Found pairs agree with their fit, right or wrong, so their errors are not given."""
-    return ~of_origin(landmarks, "found") | np.isin(np.arange(len(landmarks)), report.suspects)
-
-
 def _arrows(report: Report, landmarks: Landmarks, window: Grid, picture: Picture) -> str:
     if not len(
-        rows := np.flatnonzero(np.isfinite(report.residuals) & _is_telling(report, landmarks))
+        rows := np.flatnonzero(np.isfinite(report.residuals) & has_telling_error(report, landmarks))
     ):
         return ""
     stretch = arrow_stretch(report.residuals[rows], np.max(window.pixel_size * window.shape))
@@ -271,7 +267,7 @@ def _table(report: Report, landmarks: Landmarks) -> str:
     def numbers(values: np.ndarray) -> str:
         return "" if np.isnan(values).any() else ", ".join(f"{value:.6g}" for value in values)
 
-    unit, lines, is_telling = symbol(landmarks.unit), [], _is_telling(report, landmarks)
+    unit, lines, is_telling = symbol(landmarks.unit), [], has_telling_error(report, landmarks)
     for row, state in enumerate(pair_states(landmarks, report)):
         errors = np.where(
             is_telling[row], (report.residuals[row], report.leave_one_out[row]), np.nan

@@ -15,8 +15,10 @@ from tiepoint.fitting.diagnose import Report
 from tiepoint.fitting.fit import Fitted, fit_fully, warn_about_fit
 from tiepoint.fitting.pieces import FittedPieces, fit_pieces, warn_about_pieces
 from tiepoint.fitting.pieces_report import PiecesReport
+from tiepoint.fitting.ranking import are_mostly_found
 from tiepoint.fitting.summary import describe_errors, describe_motion, pairs_wanted
-from tiepoint.geometry.landmarks import Landmarks, embedded
+from tiepoint.geometry.arrays import Bools
+from tiepoint.geometry.landmarks import Landmarks, embedded, of_origin
 from tiepoint.geometry.study_image import StudyImage
 from tiepoint.geometry.transform import Transform
 from tiepoint.study.stencil import Stencil
@@ -37,6 +39,12 @@ class Outcome:
     summary: str = ""
     warnings: list[str] = field(default_factory=list)
     is_refused: bool = False  # For another reason than too few pairs.
+
+
+def has_telling_error(report: Report, landmarks: Landmarks) -> Bools:
+    """An alignment's pairs agree with their fit, right or wrong, so theirs are not shown."""
+    is_aligned = of_origin(landmarks, "found") & are_mostly_found(landmarks)
+    return ~is_aligned | np.isin(np.arange(len(landmarks)), report.suspects)
 
 
 class Evaluation:

@@ -4,8 +4,8 @@ import numpy as np
 
 from tiepoint.geometry.grid import Grid
 
-# From blue to yellow, which colour-blind readers can tell apart too.
-OFFSET_COLOURS = ((0.1, 0.3, 0.9), (0.75, 0.3, 0.6), (1.0, 0.5, 0.1), (1.0, 1.0, 0.2))
+# From blue to red, without the magenta and the green of the preview that lies under it.
+OFFSET_COLOURS = ((0.1, 0.3, 0.9), (0.5, 0.8, 1.0), (1.0, 0.9, 0.2), (0.9, 0.1, 0.05))
 # The scale ends at about twice the offset that still counts as confirmed. It does not follow the
 # map's own values, or a good fit would look as bad as a poor one.
 _SHARE_OF_SIDE, _FEWEST_PIXELS, _MOST_PIXELS = 0.02, 3, 30

@@ -70,7 +70,7 @@ class ModelPanel:
             "agreement map": CheckBox(
                 text="show agreement map",
                 label="",
-                tooltip="The offset that remains between the images: blue is none, yellow much.",
+                tooltip="The offset that remains between the images: blue is none, red is much.",
             )
         }
         self.aids["agreement map"].changed.connect(judge.want_map)

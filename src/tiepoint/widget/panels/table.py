@@ -8,8 +8,9 @@ from qtpy.QtGui import QColor, QFont
 from qtpy.QtWidgets import QAbstractItemView, QHeaderView, QTableView
 
 from tiepoint.fitting.summary import pair_states
-from tiepoint.geometry.landmarks import Landmarks, of_origin
+from tiepoint.geometry.landmarks import Landmarks
 from tiepoint.geometry.units import format_number, symbol
+from tiepoint.study.evaluation import has_telling_error
 from tiepoint.widget.session import Session
 
 Role = Qt.ItemDataRole
@@ -41,8 +42,7 @@ class _Model(QAbstractTableModel):
         self._errors = np.full((len(landmarks), 2), np.nan)
         if report is not None:
             self._errors = np.column_stack([report.residuals, report.leave_one_out]).round(7)
-            # The other found pairs predict a found one whether or not they are right.
-            self._errors[of_origin(landmarks, "found"), 1] = np.nan
+            self._errors[~has_telling_error(report, landmarks)] = np.nan
         if not is_same_size:
             self.endResetModel()
         elif len(landmarks):
