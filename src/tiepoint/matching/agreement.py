@@ -11,17 +11,19 @@ from tiepoint.geometry.grid import Grid, resized
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.transform import Transform
 from tiepoint.geometry.units import format_length
+from tiepoint.matching.evidence import needed_strength
 from tiepoint.matching.findings import SURE, findings, tolerance
 from tiepoint.matching.pose import Pose
 from tiepoint.matching.rivals import Rival, better_anywhere, better_nearby, mirror_rival
 from tiepoint.matching.sides import Sides, pose_of
 from tiepoint.matching.subject import Subject, subjects
 from tiepoint.matching.survey import Survey
-from tiepoint.resampling.execution import Progress, share
+from tiepoint.resampling.execution import Progress, share, steady
 
-# Shares of the specimen. A good fit has at least the first confirmed, and at most the second off
-# or at odds. Below the third, too little is confirmed to speak of a part.
+# Shares of the specimen. A good fit has at least the first confirmed, and at most the second
+# clearly wrong. Below the third, too little is confirmed to speak of a part.
 _GOOD, _FEW_FAULTS, _SOME = 0.75, 0.06, 0.15
+_LITTLE = 0.3  # With less confirmed, the images are searched for another fit altogether.
 _MARGIN = 0.15  # Around the overlap, as a share of its size.
 _NEXT_STEP = "Place a few pairs by hand."
 
@@ -70,7 +72,7 @@ def agreement(
     """Judge any transform from the images alone, place by place.
 
     A place is confirmed if the images match there far better than by chance, at an offset below
-    1 % of the image's side and below 15 pixels.
+    1 % of the image's side and below 12 pixels.
 
     Parameters
     ----------
@@ -100,7 +102,7 @@ def agreement(
     >>> judged.verdict, round(judged.error)
     ('poor', 6)
     """
-    return judged(transform, *subjects(fixed, moving, fixed_mask, moving_mask), progress)
+    return judged(transform, *subjects(fixed, moving, fixed_mask, moving_mask), steady(progress))
 
 
 def judged(
@@ -118,11 +120,13 @@ def judged(
     survey = Survey(sides.pairing(pose), sides.mapping(transform), progress=share(progress, 0, 2))
     result = _by_place(survey, sides, pose)
     step, rival = share(progress, 1, 2), None
-    if result.verdict == "unknown":
-        rival = better_anywhere(whole, pose, step)
-    elif result.verdict != "poor":
-        is_slice = sides.source.part.ndim < sides.target.part.ndim
-        rival = better_nearby(survey, pose) if is_slice else mirror_rival(survey, pose, step)
+    if result.verdict != "poor":
+        if result.share < _LITTLE:
+            rival = better_anywhere(whole, pose, step)
+        elif sides.source.part.ndim < sides.target.part.ndim:
+            rival = better_nearby(survey, pose)
+        else:
+            rival = mirror_rival(survey, pose, step)
     step(1, 1)
     return (
         _overruled(result, rival, 1 / pose.scale if sides.is_from_fixed else 1) if rival else result
@@ -136,7 +140,7 @@ def _by_place(survey: Survey, sides: Sides, pose: Pose) -> Agreement:
     def share_of(cells: Bools) -> float:
         return float(weights[cells].sum() / max(weights.sum(), 1e-9))
 
-    confirmed, off, at_odds = map(share_of, (found.is_confirmed, found.is_off, found.is_at_odds))
+    confirmed, off, wrong = map(share_of, (found.is_confirmed, found.is_off, found.is_wrong))
     # The inside of the specimen as a whole may match where no one place tells enough.
     size, peaks = max(
         zip(survey.sizes, (each.together(survey.inner) for each in survey.overlays), strict=True),
@@ -150,19 +154,19 @@ def _by_place(survey: Survey, sides: Sides, pose: Pose) -> Agreement:
         is_measured = np.isfinite(offsets)
         error = _weighted_median(offsets[is_measured], weights[is_measured])
     typical = f"about {format_length(float(f'{error:.2g}'), sides.unit)}"
-    if off > max(2 * confirmed, _SOME) or (is_shifted and confirmed < _SOME):
+    if off > max(3 * confirmed, _SOME) or (is_shifted and confirmed < _SOME):
         verdict, summary = "poor", f"Not aligned: the images are {typical} apart. {_NEXT_STEP}"
-    elif not is_matched:
+    elif not is_matched or (
+        confirmed < _SOME and peaks.strength < needed_strength(survey.pairing, size)
+    ):
         verdict, confirmed, error = "unknown", 0.0, math.nan
         summary = "Cannot tell: under this fit the images share too little structure. Check by eye."
-    elif confirmed >= _GOOD and off + at_odds <= _FEW_FAULTS:
+    elif confirmed >= _GOOD and wrong <= _FEW_FAULTS:
         verdict = "good"
         summary = f"Aligned: {confirmed:.0%} of the specimen is confirmed, to {typical}."
     elif confirmed >= _SOME:
         verdict = "partial"
-        doubtful = (
-            found.is_off | found.is_at_odds if off + at_odds > _FEW_FAULTS else ~found.is_confirmed
-        )
+        doubtful = found.is_wrong if wrong > _FEW_FAULTS else ~found.is_confirmed
         place = _place_of(doubtful * weights, weights)
         summary = (
             f"Partly aligned: {confirmed:.0%} of the specimen is confirmed. Check the rest{place}, "

@@ -20,7 +20,7 @@ from tiepoint.matching.find import found_pairs
 from tiepoint.matching.pose import Pose
 from tiepoint.matching.snap import rough_fit
 from tiepoint.matching.subject import Subject, subjects
-from tiepoint.resampling.execution import Progress, share
+from tiepoint.resampling.execution import Progress, share, steady
 
 _ENOUGH_TO_BEND = 8  # From this many pairs on, a start also tells how the specimen is bent.
 
@@ -101,11 +101,8 @@ def align(
     sides = subjects(fixed, moving, fixed_mask, moving_mask)
     floor = _floor(model, fixed, moving)
     _require_start(start, fixed, moving)
-    step = share(progress, 0, 1)
-
-    def finding(done: int, total: int) -> None:
-        step(3 * done, 4 * total)
-
+    progress = steady(progress)
+    finding = share(progress, 0, 4, 3)
     if pieces is None:
         groups = [found_pairs(*sides, _rough(start), floor, finding)]
     else:

@@ -10,15 +10,19 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid
 from tiepoint.matching.pose import Pose, climbed
-from tiepoint.matching.scene import size_for
+from tiepoint.matching.scene import side_of, size_for
 from tiepoint.matching.score import Comparison
 from tiepoint.resampling.execution import Progress
 
 _WAVES = {2: 32, 3: 13}  # Cosines along each axis of a square source. More would not be used.
 # Cosines are flat where they end, so they reach this share of the source beyond each of its sides.
 _MARGIN = 0.15
+# A move is looked up in the nearest cell of a lattice this fine, which is quick and all but exact.
 _CELLS_PER_WAVE = {2: 12, 3: 5}
-P = dict(stiff2=1.6e4, stiff3=2e5, power=2.0, E2=1e9, E3=1e9, c=0.3)
+# The price of bending, in units of the score. A softer map follows noise and the differences
+# between contrasts, and a stiffer one lags behind the tissue.
+_STIFFNESS = {2: 1.6e4, 3: 2e5}
+_CURVATURE = 0.1  # Of the score by a shift of one pixel, as a share of the score. A rough guess.
 
 
 @dataclass(frozen=True)
@@ -46,30 +50,31 @@ class Bend:
         terms = reduce(
             lambda a, b: (a[:, :, None] * b[:, None]).reshape(len(a), -1), self._cosines_at(points)
         )
-        weighted = terms / (self._roughness().ravel() + 1) ** 2
+        weighted = terms / (self.roughness().ravel() + 1) ** 2
         products = weighted @ terms.T
         products += 1e-6 * products.max() * np.eye(len(terms))
         heights = np.linalg.solve(products, (landed - self.pose(points)).T).T @ weighted
         return replace(self, heights=heights.reshape(self.heights.shape))
 
     def _cosines_at(self, points: Floats) -> list[Floats]:
-        return self._cosines(list(self._shares(points)))
+        return self.cosines(list(self.shares(points)))
 
-    def _shares(self, points: Floats) -> Floats:
+    def shares(self, points: Floats) -> Floats:
+        """How far along each of the source's sides the points lie, from 0 to 1."""
         pixels = arrays.apply(arrays.invert(self.frame.matrix), points.T)
         return ((pixels + 0.5) / self.frame.shape).T
 
-    def _cosines(self, shares: list[Floats]) -> list[Floats]:
+    def cosines(self, shares: list[Floats]) -> list[Floats]:
         """For each axis, (places, waves) at these shares of the source's side."""
         return [
             np.cos(np.pi * np.outer((share + _MARGIN) / (1 + 2 * _MARGIN), np.arange(waves)))
             for share, waves in zip(shares, self.heights.shape[1:], strict=True)
         ]
 
-    def _roughness(self) -> Floats:
+    def roughness(self) -> Floats:
         """Each cosine's squared number of half waves across a square of the source's size."""
         extent = _extent(self.pose, self.frame)
-        sides = extent / size_for(extent, _WAVES[len(extent)]) / _WAVES[len(extent)]
+        sides = extent / side_of(extent)
         numbers = [
             np.arange(n) / side for n, side in zip(self.heights.shape[1:], sides, strict=True)
         ]
@@ -80,16 +85,12 @@ def bent(bend: Bend, score: Comparison, steps: int, progress: Progress) -> tuple
     """The nearest balance of information and bending, and its score."""
     if not score.points.size:
         return bend, 0.0
-    # A move is looked up in the nearest cell of a lattice, which is quick and all but exact.
-    ndim, shape = (
-        bend.frame.ndim,
-        _CELLS_PER_WAVE[bend.frame.ndim] * np.array(bend.heights.shape[1:]),
-    )
-    cosines = [
-        each.astype(np.float32) for each in bend._cosines([(np.arange(n) + 0.5) / n for n in shape])
-    ]
-    shares = bend._shares(score.points)
-    cells = np.ravel_multi_index((shares * shape[:, None]).astype(int), shape, mode="clip")
+    ndim = bend.frame.ndim
+    shape = _CELLS_PER_WAVE[ndim] * np.array(bend.heights.shape[1:])
+    cosines = bend.cosines([(np.arange(n) + 0.5) / n for n in shape])
+    cosines = [each.astype(np.float32) for each in cosines]
+    places = bend.shares(score.points) * shape[:, None]
+    cells = np.ravel_multi_index(places.astype(int), shape, mode="clip")
     straight = bend.pose(score.points)
 
     def landed(heights: Floats) -> Floats:
@@ -97,16 +98,10 @@ def bent(bend: Bend, score: Comparison, steps: int, progress: Progress) -> tuple
         return straight + moves.reshape(len(moves), -1).take(cells, axis=1)
 
     information = max(score(landed(bend.heights))[0], 1.0)
-    side = size_for(_extent(bend.pose, bend.frame), 100) * 100
-    stiffness = (
-        (1 + information / P[f"E{ndim}"])
-        * P[f"stiff{ndim}"]
-        * bend._roughness() ** P["power"]
-        / side**2
-    )
+    side = side_of(_extent(bend.pose, bend.frame))
+    stiffness = _STIFFNESS[ndim] * (bend.roughness() / side) ** 2
     # In these units every cosine is about as stiff as any other, which suits the optimiser.
-    units = score.size / np.sqrt(0.5**ndim * P["c"] + stiffness * score.size**2 / information)
-
+    units = 1 / np.sqrt(0.5**ndim * _CURVATURE / score.size**2 + stiffness / information)
     calls = count()
 
     def gain(parameters: Floats) -> tuple[float, Floats]:

@@ -6,7 +6,7 @@ from functools import lru_cache, reduce
 import numpy as np
 from scipy import fft
 
-from tiepoint.geometry.arrays import Bools, Floats
+from tiepoint.geometry.arrays import Bools, Floats, Rows
 
 _PEAK_RADIUS = 3  # Pixels. Scores that are nearer to the best belong to its own peak.
 _WINDOW_DECAY = 1.5  # The middle of a patch's edge weighs exp(-1.5), about a fifth, of its centre.
@@ -30,7 +30,7 @@ def peak_of(scores: Floats) -> Peak:
     )
     rival = scores.max(where=gaps >= _PEAK_RADIUS**2, initial=0)
     return Peak(
-        best - middle + subpixel_offset(scores[*(slice(at - 1, at + 2) for at in best)]),
+        best - middle + subpixel_offset(scores[*(slice(at - 1, at + 2) for at in best)][None])[0],
         float(scores.max()),
         float(rival),
     )
@@ -80,19 +80,18 @@ def _window_spectrum(shape: tuple[int, ...], size: tuple[int, ...]) -> Floats:
     return fft.rfftn(_window(shape), size).conj()
 
 
-def subpixel_offset(around: Floats) -> Floats:
-    """The top of the parabola through the 3 × 3 (× 3) values around a peak."""
-    ndim, middle = around.ndim, np.ones(around.ndim, int)
+def subpixel_offset(around: Floats, least_curvature: float = 1e-9) -> Floats:
+    """The (N, D) tops of the parabolas through N blocks of 3 × 3 (× 3) values around a peak."""
+    ndim = around.ndim - 1
     steps = np.eye(ndim, dtype=int)
 
-    def at(offset: Floats) -> float:
-        return float(around[tuple(middle + offset)])
+    def at(offsets: Rows) -> Floats:
+        return around[:, *np.moveaxis(offsets + 1, -1, 0)].astype(float)
 
-    slope = np.array([at(step) - at(-step) for step in steps]) / 2
-    curvature = np.diag([at(step) + at(-step) - 2 * at(0 * step) for step in steps])
-    for a, b in zip(*np.triu_indices(ndim, 1), strict=True):
-        plus, minus = steps[a] + steps[b], steps[a] - steps[b]
-        curvature[a, b] = curvature[b, a] = (at(plus) + at(-plus) - at(minus) - at(-minus)) / 4
-    if np.linalg.eigvalsh(curvature).max() >= 0:
-        return np.zeros(ndim)
-    return np.clip(np.linalg.solve(curvature, -slope), -1, 1)
+    slope = (at(steps) - at(-steps)) / 2
+    plus, minus = (steps[:, None] + steps).clip(max=1), steps[:, None] - steps
+    # On the diagonal, these four terms are the second difference along one axis.
+    bulge = (at(minus) + at(-minus) - at(plus) - at(-plus)) * np.where(steps, 1, 0.25)
+    steepness, directions = np.linalg.eigh(bulge)
+    along = np.einsum("ni,nik->nk", slope, directions) / np.maximum(steepness, least_curvature)
+    return np.einsum("nik,nk->ni", directions, along).clip(-1, 1)

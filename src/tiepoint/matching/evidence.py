@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from tiepoint.matching.pairing import Mapping, Pairing
+from tiepoint.matching.pairing import Pairing
+from tiepoint.matching.pose import Mapping
 from tiepoint.matching.survey import Survey
 
 # The strength that searching and polishing bring unrelated images to, with a margin: so much at

@@ -6,15 +6,20 @@ from tiepoint.errors import RegistrationError
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import Landmarks, taken
 from tiepoint.geometry.transform import Transform
-from tiepoint.matching.pose import Pose
+from tiepoint.matching.match import Match, anywhere, near_start
+from tiepoint.matching.pose import Mapping, Pose
 from tiepoint.matching.proposals import proposals
-from tiepoint.matching.settle import NO_MATCH, Match, anywhere, near_start, simplest
 from tiepoint.matching.sharpen import sharpened
 from tiepoint.matching.sides import Sides, pose_of
+from tiepoint.matching.simplest import simplest
 from tiepoint.matching.subject import Subject, subjects
 from tiepoint.matching.views import field
-from tiepoint.resampling.execution import Progress, share
+from tiepoint.resampling.execution import Progress, share, steady
 
+_NO_MATCH = (
+    "The images do not match well enough to find pairs in them. Check that they show the same "
+    "specimen, and place a few pairs by hand."
+)
 # Around the overlap, as a share of its size: under a rough fit, and under a match.
 _ROUGH_MARGIN, _MARGIN = 0.35, 0.15
 _FEWEST_PAIRS = 16  # A match that leaves room for fewer is too small to be one.
@@ -53,11 +58,11 @@ def find_landmarks(
     >>> fit(pairs, "translation").to_fixed([0, 0]).round()
     array([3., 5.])
     """
-    return found_pairs(*subjects(fixed, moving, None, None), start, "translation", progress)
+    return found_pairs(*subjects(fixed, moving, None, None), start, "translation", steady(progress))
 
 
 def found_pairs(
-    fixed: Subject, moving: Subject, start: Transform | None, floor: str, progress: Progress | None
+    fixed: Subject, moving: Subject, start: Transform | None, floor: str, progress: Progress
 ) -> Landmarks:
     """On the simplest map from the model `floor` on that the images support."""
     whole = Sides.for_judging(fixed, moving)
@@ -65,15 +70,15 @@ def found_pairs(
     sides, match = found or _anywhere(whole, share(progress, 1, 4))
     sides = sides.around_pose(match.pose, _MARGIN)
     pairing = sides.pairing(match.pose)
-    guide = sides.mapping(start) if found and start and start.matrix is None else None
+    guide = _guide(sides, start) if found else None
     mapping = simplest(pairing, match, floor, guide, share(progress, 2, 4))
     points, scores = proposals(pairing, mapping, share(progress, 6, 8))
     pairs = sides.as_pairs(points, mapping(points), scores)
     if len(pairs) < _FEWEST_PAIRS:
-        raise RegistrationError(NO_MATCH)
+        raise RegistrationError(_NO_MATCH)
     size = pairing.sizes[-1] / (match.pose.scale if sides.is_from_fixed else 1)
     pairs = sharpened(pairs, fixed.image, moving.image, size, floor, share(progress, 7, 8))
-    share(progress, 0, 1)(1, 1)
+    progress(1, 1)
     inside = fixed.image.grid.contains(pairs.fixed) & moving.image.grid.contains(pairs.moving)
     return taken(pairs, inside).replace(names=None)
 
@@ -84,8 +89,12 @@ def _near(whole: Sides, start: Transform, progress: Progress) -> tuple[Sides, Ma
     sides = whole.for_aligning(pose.scale)
     points, landed = sides.overlap(start)
     pose, sides = Pose.through(points, landed), sides.around(points, landed, _ROUGH_MARGIN)
-    match = near_start(sides.pairing(pose), pose, progress)
+    match = near_start(sides.pairing(pose), pose, _guide(sides, start), progress)
     return (sides, match) if match else None
+
+
+def _guide(sides: Sides, start: Transform | None) -> Mapping | None:
+    return sides.mapping(start) if start and start.matrix is None else None
 
 
 def _anywhere(whole: Sides, progress: Progress) -> tuple[Sides, Match]:
@@ -98,5 +107,5 @@ def _anywhere(whole: Sides, progress: Progress) -> tuple[Sides, Match]:
         scales.append(ratio)
     pose = Pose(np.eye(target.ndim, source.ndim), np.zeros(target.ndim))
     if (match := anywhere(sides.pairing(pose), scales, progress)) is None:
-        raise RegistrationError(NO_MATCH)
+        raise RegistrationError(_NO_MATCH)
     return sides, match

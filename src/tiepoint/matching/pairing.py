@@ -1,20 +1,18 @@
 """Two scenes side by side, at matching levels of detail."""
 
 import math
-from collections.abc import Callable
 
 import numpy as np
 
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
-from tiepoint.matching.pose import Pose
-from tiepoint.matching.scene import Level, Scene, size_for
+from tiepoint.matching.pose import Mapping, Pose
+from tiepoint.matching.scene import Level, Scene, side_of, size_for
 from tiepoint.matching.score import Comparison, Score
 from tiepoint.matching.views import resolution
 
-Mapping = Callable[[Floats], Floats]  # From (D, N) points of the source's world to the target's.
 # Pixels across the source at the coarsest level and, at most, at the finest.
-COARSEST, FINEST = {2: 50, 3: 22}, {2: 800, 3: 88}
+_COARSEST, _FINEST = {2: 50, 3: 22}, {2: 800, 3: 88}
 _OVERSAMPLING = {2: 1.4, 3: 1.1}  # The finest level's pixels to one of the coarser image's.
 _FEWEST_SAMPLES = 60  # With fewer in the overlap, nothing can be told.
 # Scales are rounded to so many steps an octave, so that like poses share their levels.
@@ -36,11 +34,11 @@ class Pairing:
         scale, *aspect = 2 ** (np.rint(steps) / _SCALES_PER_OCTAVE)
         self._stretches = scale * np.array(aspect)
         extent = source.extent * self._stretches
-        self.side = size_for(extent, 100) * 100
+        self.side = side_of(extent)
         self.scale = float(scale)
         self.native = max(resolution(source.grid) * scale, resolution(target.grid))
-        finest = max(self.native / _OVERSAMPLING[self.ndim], size_for(extent, FINEST[self.ndim]))
-        octaves = max(math.log2(size_for(extent, COARSEST[self.ndim]) / finest), 0)
+        finest = max(self.native / _OVERSAMPLING[self.ndim], size_for(extent, _FINEST[self.ndim]))
+        octaves = max(math.log2(size_for(extent, _COARSEST[self.ndim]) / finest), 0)
         self.sizes = (finest * 2 ** np.linspace(octaves, 0, math.ceil(octaves - 0.25) + 1)).tolist()
 
     def at(self, pose: Pose) -> "Pairing":

@@ -13,6 +13,7 @@ from tiepoint.geometry.arrays import Floats
 from tiepoint.matching.features import tensor_basis
 from tiepoint.matching.score import Comparison
 
+Mapping = Callable[[Floats], Floats]  # From (D, N) points of the source's world to the target's.
 MATRIX_MODELS = ("translation", "rigid", "similarity", "affine")
 _FURTHEST = 6  # Pixels of the level that one run may move a point, for each parameter.
 
@@ -52,8 +53,10 @@ class Pose:
         linears = np.eye(*self.linear.shape), left @ right, self.scale * left @ right, self.linear
         return self.about(centre, linears[MATRIX_MODELS.index(model)])
 
-    def distance(self, other: "Pose", points: Floats) -> float:
-        return math.sqrt(np.sum((self(points) - other(points)) ** 2, axis=0).mean())
+
+def distance(first: Mapping, second: Mapping, points: Floats) -> float:
+    """The root mean square distance between two maps at (D, N) points."""
+    return math.sqrt(np.sum((first(points) - second(points)) ** 2) / max(points.shape[1], 1))
 
 
 def polished(pose: Pose, model: str, score: Comparison, steps: int) -> tuple[Pose, float]:

@@ -5,7 +5,8 @@ from scipy import ndimage
 
 from tiepoint.geometry.arrays import Bools, Floats, Rows
 from tiepoint.matching.findings import findings
-from tiepoint.matching.pairing import Mapping, Pairing
+from tiepoint.matching.pairing import Pairing
+from tiepoint.matching.pose import Mapping
 from tiepoint.matching.survey import Overlay, Survey
 from tiepoint.resampling.execution import Progress
 from tiepoint.resampling.tiles import Box
@@ -26,7 +27,7 @@ def proposals(pairing: Pairing, mapping: Mapping, progress: Progress) -> tuple[F
     is_allowed = ndimage.minimum_filter(overlay.is_in_both, 3)
     if not is_allowed.any():
         return np.empty((pairing.ndim, 0)), np.empty(0)
-    is_allowed &= ~overlay.in_cells(found.is_off | found.is_at_odds)
+    is_allowed &= ~overlay.in_cells(found.is_wrong)
     for sigma in _WINDOWS[pairing.ndim]:
         correlation = overlay.local_correlation(sigma)
         typical = np.percentile(correlation[overlay.is_in_both], _TYPICAL)

@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiepoint.errors import RegistrationError
+from tiepoint.matching.evidence import evidence
 from tiepoint.matching.findings import tolerance
 from tiepoint.matching.locate import mirror_images
+from tiepoint.matching.match import MIRROR_LEAD, STRONG, anywhere
 from tiepoint.matching.pairing import Pairing
-from tiepoint.matching.pose import Pose, polished
-from tiepoint.matching.settle import MIRROR_LEAD, STRONG, anywhere
+from tiepoint.matching.pose import Pose, distance, polished
 from tiepoint.matching.sides import Sides
 from tiepoint.matching.survey import Survey
 from tiepoint.resampling.execution import Progress
@@ -34,14 +35,12 @@ def mirror_rival(survey: Survey, pose: Pose, progress: Progress) -> Rival | None
         return None
     own = _best_near(pairing, pose, "affine")[1]
     other, strength = _best_near(pairing, found[0].pose, "affine")
-    distance = other.distance(pose, pairing.probes)
-    if (
-        strength > own * (MIRROR_LEAD if other.is_mirrored else 1 + (MIRROR_LEAD - 1) / 3)
-        and strength > 0
-    ):
-        return Rival(distance, is_mirror=True)
+    gap = distance(other, pose, pairing.probes)
+    is_better = strength > own * MIRROR_LEAD
     is_tie = pose.is_mirrored and strength * MIRROR_LEAD > own
-    return Rival(distance, is_mirror=True, is_better=False) if is_tie else None
+    if (is_better or is_tie) and evidence(pairing, other).inner >= STRONG:
+        return Rival(gap, is_mirror=True, is_better=is_better)
+    return None
 
 
 def better_nearby(survey: Survey, pose: Pose) -> Rival | None:
@@ -49,23 +48,21 @@ def better_nearby(survey: Survey, pose: Pose) -> Rival | None:
     pairing = survey.pairing
     score = pairing.compare(_LEVEL, _POINTS, pose)
     other, strength = _best_near(pairing, pose, "rigid")
-    distance = other.distance(pose, pairing.probes)
-    is_far = distance > tolerance(survey, 0, np.zeros(())) * pairing.scale
-    return (
-        Rival(distance) if is_far and strength > _CLEARLY * score(pose(score.points))[0] else None
-    )
+    gap = distance(other, pose, pairing.probes)
+    is_far = gap > tolerance(survey, 0, np.zeros(())) * pairing.scale
+    return Rival(gap) if is_far and strength > _CLEARLY * score(pose(score.points))[0] else None
 
 
 def better_anywhere(sides: Sides, pose: Pose, progress: Progress) -> Rival | None:
     """Images that share nothing under a fit may be unrelated, or the fit may be far off."""
     pairing, match = sides.pairing(pose), None
     with suppress(RegistrationError):
-        match = anywhere(pairing, [pairing.scale], progress, rounds=1)
-    if match is None or match.evidence.inner < STRONG:
+        match = anywhere(pairing, [pairing.scale], progress, is_brief=True)
+    if match is None or not match.is_strong:
         return None
-    distance = match.pose.distance(pose, pairing.probes)
+    gap = distance(match.pose, pose, pairing.probes)
     is_mirror = match.pose.is_mirrored != pose.is_mirrored
-    return Rival(distance, is_mirror) if distance > _FAR * pairing.side else None
+    return Rival(gap, is_mirror) if gap > _FAR * pairing.side else None
 
 
 def _best_near(pairing: Pairing, pose: Pose, model: str) -> tuple[Pose, float]:

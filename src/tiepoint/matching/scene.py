@@ -107,6 +107,11 @@ def size_for(extent: Floats, across: float) -> float:
         sides.pop(0)
 
 
+def side_of(extent: Floats) -> float:
+    """The side of the square or cube that a box amounts to. A thin stack counts by its width."""
+    return size_for(extent, 100) * 100
+
+
 def _principal(planes: Floats, is_known: Bools) -> Floats:
     """Uncorrelated mixtures of the channels, the strongest first."""
     sample = planes[:, is_known][:, ::5].astype(float)

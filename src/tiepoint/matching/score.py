@@ -1,6 +1,7 @@
 """How much two images tell about each other, as a smooth function of where sample points land."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from scipy import ndimage
@@ -12,7 +13,15 @@ from tiepoint.matching.scene import Level
 
 _BINS = 24  # Of the target's values in the joint histogram.
 _SURE = 0.97  # Correlations count as this much of what they are, so that 1 is not worth infinity.
-W = dict(o=1.0, s=1.0, s3=0.2, m=0.5, n0=1000, pw=1.0)
+# Of each mixture of shading, against a component of orientation. In a volume there are edges
+# enough, and shading is the more biased of the two between contrasts.
+_SHADING_WEIGHT = {2: 1.0, 3: 0.2}
+# A joint histogram knows about as much as this many pixels, however many fill it. So it guides
+# the coarse levels, and leaves the fine ones to edges, which uneven lighting does not mislead.
+_HISTOGRAM_PIXELS = 500
+_BIN_BLUR = ndimage.gaussian_filter1d(np.eye(_BINS), 0.7, axis=1)
+# Its degrees of freedom, by which few points fill it unevenly, which looks like information.
+_CHANCE_CELLS = (CLASSES - 1) * (np.sum(_BIN_BLUR**2) - 1) * 2 / 3
 
 
 class Score:
@@ -20,7 +29,7 @@ class Score:
 
     No one of them serves every pair of modalities, and in the sum each counts for as much as these
     two images share of it. How they relate is settled here, at the place where the samples land
-    so far, and is good for a few pixels around it.
+    so far, and is good for a few pixels around it. `by_values` leaves only the joint histogram.
     """
 
     def __init__(
@@ -34,32 +43,19 @@ class Score:
     ) -> None:
         self._target = target
         there = self._read(landed)[0]
-        own, theirs, _ = shared_mixtures(samples.values[source.shading], there[target.shading])
-        turn = turning(target.axes.T @ linear @ source.axes)
-        turned = source.orientation.stop
-        # Each part has the source's values, the mixture of the target's, and a weight.
-        parts = [(samples.values[source.orientation], turn.T, target.orientation, W["o"] * turned)]
-        parts += [
-            (
-                first[None] @ samples.values[source.shading],
-                second[None],
-                target.shading,
-                W["s" if target.grid.ndim == 2 else "s3"],
-            )
-            for first, second in zip(own, theirs, strict=True)
-        ]
-        self._mixing = np.zeros((1 if by_values else turned + len(own) + 1, len(there)), np.float32)
+        parts = [] if by_values else [*_parts(source, samples.values, target, there, linear)]
+        mixtures = [mixture for _, mixture, _ in parts]
+        self._mixing = np.vstack([*mixtures, np.eye(len(there))[target.planes.start]], dtype="f4")
         self._parts, start = [], 0
-        for values, mixture, columns, weight in [] if by_values else parts:
+        for values, _, weight in parts:
             rows = slice(start, start := start + len(values))
-            self._mixing[rows, columns] = mixture
-            values = values - values.mean(axis=1, keepdims=True)
-            self._parts.append((rows, values / (np.linalg.norm(values) + 1e-12), weight))
-        self._mixing[-1, target.planes.start] = 1
+            centred = values - values.mean(axis=1, keepdims=True)
+            self._parts.append((rows, centred / (np.linalg.norm(centred) + 1e-12), weight))
         low, high = np.percentile(there[target.planes.start], (0.5, 99.5))
         self._low, self._per_bin = np.float32(low), np.float32((_BINS - 1) / (high - low + 1e-6))
-        self._mw = 1 if by_values else W["m"] / (1 + samples.area / W["n0"])
         self._cells = samples.classes * _BINS
+        saturation = _HISTOGRAM_PIXELS / (2 * _HISTOGRAM_PIXELS + samples.area)
+        self._histogram_weight = 1 if by_values else saturation
 
     def _read(self, landed: Floats) -> tuple[Floats, Floats]:
         matrix = self._target.from_world
@@ -72,16 +68,14 @@ class Score:
         values = self._mixing @ values
         pulls = np.empty_like(values)
         total, pulls[-1] = self._mutual_information(values[-1])
-        total, pulls[-1] = total * self._mw, pulls[-1] * self._mw
-        self.parts = [total]
+        total, pulls[-1] = total * self._histogram_weight, pulls[-1] * self._histogram_weight
         for rows, own, weight in self._parts:
             theirs = values[rows] - values[rows].mean(axis=1, keepdims=True)
             norm = float(np.linalg.norm(theirs)) + 1e-12
             correlation = float(np.vdot(own, theirs)) / norm
             unexplained = 1 - (_SURE * correlation) ** 2
             # Edges that cross at right angles are evidence against, not for.
-            self.parts.append(-math.copysign(weight / 2, correlation) * math.log(unexplained))
-            total += self.parts[-1]
+            total -= math.copysign(weight / 2, correlation) * math.log(unexplained)
             gain = weight * _SURE**2 * abs(correlation) / unexplained / norm
             pulls[rows] = gain * (own - correlation / norm * theirs)
         by_pixel = np.einsum("dcn,cn->dn", slopes, self._mixing.T @ pulls)
@@ -98,9 +92,21 @@ class Score:
         chance = joint.sum(axis=0) * joint.sum(axis=1, keepdims=True)
         logs = np.log((joint + 1e-9) / (chance + 1e-9))
         steps = np.diff((logs @ _BIN_BLUR.T).ravel()).astype(np.float32) * (self._per_bin / count)
-        # Few points fill a histogram unevenly by chance, which looks like information.
         luck = _CHANCE_CELLS / (2 * count)
         return float(np.sum(joint * logs)) - luck, steps[cells] * (exact == places)
+
+
+def _parts(
+    source: Level, here: Floats, target: Level, there: Floats, linear: Floats
+) -> Iterator[tuple[Floats, Floats, float]]:
+    """Features of the source, the mixture of the target's that goes with them, and their weight."""
+    rows = np.eye(len(there), dtype=np.float32)
+    turn = turning(target.axes.T @ linear @ source.axes)
+    yield here[source.orientation], turn.T @ rows[target.orientation], turn.shape[1]
+    own, theirs, _ = shared_mixtures(here[source.shading], there[target.shading])
+    for first, second in zip(own[:, None], theirs[:, None], strict=True):
+        weight = _SHADING_WEIGHT[target.grid.ndim]
+        yield first @ here[source.shading], second @ rows[target.shading], weight
 
 
 class Comparison:
@@ -117,10 +123,6 @@ class Comparison:
         for samples, score in self._terms:
             rows = slice(start, start := start + len(samples.classes))
             value, pull = score(landed[:, rows])
-            total += samples.area ** W["pw"] * value
-            pulls[:, rows] = samples.area ** W["pw"] * pull
+            total += samples.area * value
+            pulls[:, rows] = samples.area * pull
         return total, pulls
-
-
-_BIN_BLUR = ndimage.gaussian_filter1d(np.eye(_BINS), 0.7, axis=1)
-_CHANCE_CELLS = (CLASSES - 1) * (np.sum(_BIN_BLUR**2) - 1) * 2 / 3

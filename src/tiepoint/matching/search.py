@@ -39,17 +39,23 @@ class Candidate:
 class Search:
     """At the scale of the pairing."""
 
-    def __init__(self, pairing: Pairing) -> None:
+    def __init__(self, pairing: Pairing, detail: int = 0) -> None:
         ndim = pairing.target.grid.ndim
-        self.size = max(
-            pairing.side / _SOURCE_SIDE[ndim], size_for(pairing.target.extent, _TARGET_SIDE[ndim])
+        self.size = (
+            max(
+                pairing.side / _SOURCE_SIDE[ndim],
+                size_for(pairing.target.extent, _TARGET_SIDE[ndim]),
+            )
+            / 2**detail
         )
         self._source, self._target = source, target = pairing.levels(self.size)
-        points = source.samples.world[:, :_MOST_POINTS]
+        points = source.samples.world[:, : _MOST_POINTS << 2 * detail]
         self._centre = points.mean(axis=1) if points.size else np.zeros(pairing.ndim)
         self._arms = (points - self._centre[:, None]).astype(np.float32)
         # The first component of shading follows the orientations.
-        self._values = source.samples.values[: source.shading.start + 1, :_MOST_POINTS]
+        self._values = source.samples.values[
+            : source.shading.start + 1, : _MOST_POINTS << 2 * detail
+        ]
         # Some wrapping around is harmless: it takes only poses that barely overlap.
         margin = pairing.side / self.size / 3
         self._shape = shape = [fft.next_fast_len(int(n + margin), True) for n in target.grid.shape]
@@ -128,10 +134,10 @@ def distinct(candidates: list[Candidate], probes: Floats, gap: float, most: int)
     return kept
 
 
-def all_turns(pairing: Pairing) -> list[Floats]:
+def all_turns(pairing: Pairing, detail: int) -> list[Floats]:
     """With their negatives, these are evenly spread over all rotations and mirrors."""
     if pairing.target.grid.ndim == 2:
-        return [*_turns_in_plane()]
+        return [*_turns_in_plane(_ANGLE_STEP / 1.5**detail)]
     turns = [*_even_rotations(_TURNS)[:, :, : pairing.ndim]]
     # Thin stacks are seen at more pixels across than the turns of a volume are fine enough for.
     frames = []
@@ -167,8 +173,8 @@ def _turn(degrees: float) -> Floats:
     return Rotation.from_euler("z", degrees, degrees=True).as_matrix()[:2, :2]
 
 
-def _turns_in_plane() -> Iterator[Floats]:
-    return (_turn(angle) * (hand, 1) for angle in range(0, 180, _ANGLE_STEP) for hand in (1, -1))
+def _turns_in_plane(step: float = _ANGLE_STEP) -> Iterator[Floats]:
+    return (_turn(angle) * (hand, 1) for angle in np.arange(0, 180, step) for hand in (1, -1))
 
 
 def _even_rotations(count: int) -> Floats:

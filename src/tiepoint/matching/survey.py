@@ -11,19 +11,23 @@ from tiepoint.geometry.arrays import Bools, Floats
 from tiepoint.geometry.grid import Grid, resized
 from tiepoint.matching.correlation import subpixel_offset
 from tiepoint.matching.features import Features, describe, shared_mixtures
-from tiepoint.matching.pairing import Mapping, Pairing
-from tiepoint.matching.pose import Pose
+from tiepoint.matching.pairing import Pairing
+from tiepoint.matching.pose import Mapping, Pose
 from tiepoint.matching.samples import interpolated
 from tiepoint.matching.scene import Level, size_for
 from tiepoint.resampling.execution import Progress, in_threads
 
-_CELLS_ACROSS = {2: 14, 3: 6}  # More show smaller faults, but each holds less evidence.
+_CELLS_ACROSS = {2: 14, 3: 7}  # More show smaller faults, but each holds less evidence.
 _REACH = {2: 8, 3: 4}  # The largest shift that is tried, in pixels of a level.
 _TABLE_ACROSS = {2: 128, 3: 24}  # Places at which a bent map is worked out.
 _ENOUGH_SHARED, _FEWEST_SHARED = 50_000, 60  # Pixels from which two images' shading is related.
 _LEAST_CORRELATION = 0.05  # Bounds the weight of shading where the orientations hardly correlate.
-_FEWEST_INNER = 0.1  # If a smaller share of its cells is clear of the outline, a specimen is thin.
-_LEAST_CELL = 0.25  # A cell with a smaller share of specimen counts as background.
+_FEWEST_INNER = 0.06  # If a smaller share of it is clear of the outline, a specimen is thin.
+_SHIFT_HANDICAP = 0.25  # The share by which a peak must be higher for lying pixels away.
+_LEAST_CURVATURE = 0.3  # Of a peak of height 1. A flatter one tells little about where it lies.
+_STRUCTURE = 1.5  # Pixels over which the features of any image are alike.
+_OUTLINE = 0.05  # The share of the source's side to which a specimen's outline reaches into it.
+_MOSTLY = 0.9  # The share of a cell that must be clear of the outline.
 
 
 @dataclass(frozen=True)
@@ -105,7 +109,11 @@ class Overlay:
                 values = np.moveaxis(np.tensordot(matrix**power, values, (1, axis)), 0, axis)
             return values
 
-        return self._peaks(pooled(products, 1), pooled(chance, 2), pooled(powers, 1))
+        # Small cells share their structures with their neighbours, and so their luck.
+        kinship = np.prod(
+            1 + bool(sigma) * _STRUCTURE * np.divide(self._cells.shape, self.grid.shape)
+        )
+        return self._peaks(pooled(products, 1), pooled(chance, 2) * kinship, pooled(powers, 1))
 
     def together(self, cells: Bools) -> Peaks:
         """Of the chosen cells as one."""
@@ -117,22 +125,25 @@ class Overlay:
         return float(products.flat[products.size // 2] / np.sqrt(chance + 1e-12))
 
     def _peaks(self, products: Floats, chance: Floats, powers: Floats) -> Peaks:
-        ndim, reach = self.grid.ndim, _REACH[self.grid.ndim]
+        ndim, reach, shape = self.grid.ndim, _REACH[self.grid.ndim], np.shape(chance)
         maps = products.reshape(-1, *products.shape[-ndim:])
-        flat = maps.reshape(len(maps), -1)
-        at = np.array(np.unravel_index(flat.argmax(axis=1), maps.shape[1:])).T
-        is_inside = np.all((at > 0) & (at < 2 * reach), axis=1)
-        shifts = at - float(reach)
-        for row in np.flatnonzero(is_inside):
-            shifts[row] += subpixel_offset(maps[row, *(slice(n - 1, n + 2) for n in at[row])])
-        best = (flat.max(axis=1) * is_inside).reshape(np.shape(chance))
-        in_place = maps[:, *[slice(reach - 1, reach + 2)] * ndim].reshape(len(maps), -1).max(axis=1)
+        shifts = np.indices(maps.shape[1:]).reshape(ndim, -1).T - reach
+        flat, lengths = maps.reshape(len(maps), -1), arrays.lengths(shifts)
+        # Along an edge every shift matches about as well, and then the map is not to be blamed.
+        handicap = 1 - _SHIFT_HANDICAP * (1 - np.exp(-((lengths / 2) ** 2)))
+        at = (flat * handicap).argmax(axis=1)
+        is_inside = np.abs(shifts[at]).max(axis=1) < reach
+        best, found = flat[np.arange(len(at)), at] * is_inside, shifts[at].astype(float)
+        rows = np.flatnonzero(best > 0)
+        blocks = np.lib.stride_tricks.sliding_window_view(maps, (3,) * ndim, range(1, ndim + 1))
+        around = blocks[rows, *(shifts[at[rows]] + reach - 1).T]
+        found[rows] += subpixel_offset((around.T / best[rows]).T, _LEAST_CURVATURE)
         spread, greatest = np.sqrt(chance + 1e-12), np.sqrt(powers.prod(axis=-1))
         return Peaks(
-            best / spread,
-            (shifts @ self.grid.matrix[:-1, :-1].T).reshape(*best.shape, ndim),
-            np.minimum(best / (greatest + 1e-12), 1),
-            in_place.reshape(best.shape) / spread,
+            best.reshape(shape) / spread,
+            (found @ self.grid.matrix[:-1, :-1].T).reshape(*shape, ndim),
+            np.minimum(best.reshape(shape) / (greatest + 1e-12), 1),
+            flat[:, lengths < 2].max(axis=1).reshape(shape) / spread,
             greatest / spread,
         )
 
@@ -192,14 +203,16 @@ class Survey:
             in_threads(lambda each: Overlay(*each, mapping, self.cells), both[::-1], progress)
         )[::-1]
         middle = self.overlays[len(self.overlays) // 2]
-        self.specimen = middle.share_of_cells(middle.is_specimen)
-
-    @cached_property
-    def inner(self) -> Bools:
-        """The cells that are clear of the specimen's outline, or all of a thin specimen."""
-        whole, filled = self.specimen > 0, ndimage.binary_fill_holes(self.specimen > _LEAST_CELL)
-        inner = ndimage.minimum_filter(filled, 3, mode="nearest")
-        return inner if inner.sum() > _FEWEST_INNER * whole.sum() else whole
+        self.specimen = middle.share_of_cells(middle.is_specimen)  # Its share of each cell.
+        # The cells that are clear of the specimen's outline, or all of a thin specimen.
+        depth = round(_OUTLINE * pairing.side / self.sizes[len(self.sizes) // 2])
+        filled = ndimage.binary_fill_holes(
+            ndimage.maximum_filter(middle.is_specimen | ~middle.is_shared, 3)
+        )
+        inside = ndimage.minimum_filter(filled, 2 * depth + 3, mode="nearest")
+        is_inner = (middle.share_of_cells(inside) > _MOSTLY) & (self.specimen > 0)
+        is_thin = self.specimen[is_inner].sum() <= _FEWEST_INNER * self.specimen.sum()
+        self.inner = self.specimen > 0 if is_thin else is_inner
 
 
 def _tabulated(mapping: Mapping, grid: Grid) -> Mapping:

@@ -21,12 +21,26 @@ Result = TypeVar("Result")
 # A lazy chunk takes in channels up to this size; they share its coordinates.
 _CHUNK_BYTES = 16 * 2**20
 _JOBS_PER_CORE = 3  # Jobs queued ahead. More keep the cores busy, but hold more results in memory.
+_STEADY_TOTAL = 1000
 _SLIDE_PIXELS = 2**26  # A plane with more pixels (8,192 squared) gets larger chunks.
 
 
-def share(progress: Progress | None, part: int, parts: int) -> Progress:
-    """Reports the progress of one of several equal parts of a job."""
-    return lambda done, total: progress and progress(part * total + done, parts * total)
+def share(progress: Progress | None, part: int, parts: int, length: int = 1) -> Progress:
+    """Reports the progress of one of several equal parts of a job, or of `length` from it on."""
+    return lambda done, total: progress and progress(part * total + length * done, parts * total)
+
+
+def steady(progress: Progress | None) -> Progress:
+    """Reports the shares of a job's uneven parts out of one total, and never goes back."""
+    reached = 0
+
+    def report(done: int, total: int) -> None:
+        nonlocal reached
+        reached = max(reached, done * _STEADY_TOTAL // total)
+        if progress is not None:
+            progress(reached, _STEADY_TOTAL)
+
+    return report
 
 
 def in_threads(

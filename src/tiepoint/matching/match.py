@@ -1,0 +1,162 @@
+"""The pose at which two scenes match, near a rough one or anywhere, or none."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from tiepoint.errors import RegistrationError
+from tiepoint.matching.evidence import Evidence, evidence
+from tiepoint.matching.locate import ROUNDS, Round, from_nothing, from_start, mirror_images
+from tiepoint.matching.pairing import Pairing
+from tiepoint.matching.pose import Mapping, Pose, distance, polished
+from tiepoint.matching.search import Candidate
+from tiepoint.resampling.execution import Progress, share
+
+# Evidence, in parts of what unrelated images can be brought to. Below STRONG the images share too
+# little detail to go by alone. Near the user's rough fit there are fewer ways to match by chance.
+STRONG, _ENOUGH, _ENOUGH_NEARBY = 2.0, 1.25, 0.6
+_NEARBY = 0.08  # Of the source's side.
+_OUTLINE_NEARBY = 0.9  # The evidence with the outline that a faint match near the start needs too.
+_LEVEL, _POINTS, _STEPS = {2: 3, 3: 1}, 12_000, 12  # With which poses are polished and compared.
+_LEAD = 1.15  # The factor by which the best pose must outscore any other that matches too.
+MIRROR_LEAD = 1.02  # The same for a pose against its mirror image, which is its twin in a head.
+_RIVAL = 1.5  # A pose that the search scores lower than the best by this factor is dropped.
+_RIGID_SCALE = 1.3  # A start that scales by more than this factor is not tried as a rigid one.
+# With weak evidence, a freer model must score this much higher and lie hardly further from the
+# start, and the pose by values alone must keep this share of the evidence.
+_WORTH_IF_WEAK, _HARDLY_FURTHER, _KEPT_EVIDENCE = 1.5, 1.2, 0.92
+
+
+@dataclass(frozen=True)
+class Match:
+    """A pose, and what speaks for it."""
+
+    pose: Pose
+    model: str
+    strength: float
+    evidence: Evidence
+
+    @property
+    def is_strong(self) -> bool:
+        return self.evidence.inner >= STRONG
+
+
+def near_start(
+    pairing: Pairing, start: Pose, guide: Mapping | None, progress: Progress
+) -> Match | None:
+    """`guide` is the start itself, if it bends."""
+    models = ["rigid"] * (abs(math.log(start.scale)) < math.log(_RIGID_SCALE))
+    models += ["similarity", "affine"]
+    found = []
+    for number, model in enumerate(models):
+        some = from_start(pairing, start, model, share(progress, number, len(models) + 1))
+        found.append(_polished(pairing, _nearest_of_equals(some, start, pairing).pose, model))
+    best = max(range(len(found)), key=lambda number: found[number].strength)
+    if (match := _judged(pairing, found[best], models[best])).is_strong:
+        return match
+    matches = [_judged(pairing, *each) for each in zip(found, models, strict=True)]
+    if guide is not None:
+        matches.append(Match(start, "affine", 0, evidence(pairing, guide)))
+    strong = [each for each in matches if each.is_strong]
+    return max(strong, key=lambda each: each.strength) if strong else _held(pairing, start, matches)
+
+
+def _held(pairing: Pairing, start: Pose, matches: list[Match]) -> Match | None:
+    """Among weak matches, simplest first, the one that the start and the images both allow."""
+
+    def remoteness(match: Match) -> float:
+        return distance(match.pose, start, pairing.probes) / pairing.side
+
+    def is_enough(match: Match) -> bool:
+        is_near = remoteness(match) < _NEARBY and match.evidence.overall >= _OUTLINE_NEARBY
+        return match.evidence.inner >= (_ENOUGH_NEARBY if is_near else _ENOUGH)
+
+    # Where one image is far blurrier, as PET is, its edges are drawn to the wrong ones of the
+    # other: the brain's to the skull. Mutual information alone is not misled so.
+    simplest, *others = matches
+    pose = start.as_model(simplest.model, pairing.probes.mean(axis=1))
+    for level in range(1, _LEVEL[pairing.ndim] + 1):
+        score = pairing.compare(level, _POINTS, pose, by_values=True)
+        pose = polished(pose, simplest.model, score, 2 * _STEPS)[0]
+    score = pairing.compare(_LEVEL[pairing.ndim], _POINTS, pose)
+    best = _judged(pairing, Candidate(score(pose(score.points))[0], pose), simplest.model)
+    if not is_enough(best) or best.evidence.inner < _KEPT_EVIDENCE * simplest.evidence.inner:
+        best = simplest
+    for match in filter(is_enough, others):
+        is_better = (
+            match.strength > _WORTH_IF_WEAK * max(best.strength, simplest.strength)
+            and match.evidence.inner > best.evidence.inner
+            and remoteness(match) < _HARDLY_FURTHER * remoteness(best)
+        )
+        if is_better or (not is_enough(best) and match.evidence.inner >= 1):
+            best = match
+    return best if is_enough(best) else None
+
+
+def _nearest_of_equals(found: list[Candidate], start: Pose, pairing: Pairing) -> Candidate:
+    """A repeating pattern matches in many places, and the start says which is meant."""
+    equals = [each for each in found if each.strength * _LEAD >= found[0].strength] or found
+    return min(equals, key=lambda each: distance(each.pose, start, pairing.probes))
+
+
+def anywhere(
+    pairing: Pairing, scales: list[float], progress: Progress, *, is_brief: bool = False
+) -> Match | None:
+    """The match at any rotation, with a scale around one of these."""
+    rounds = ROUNDS[pairing.target.grid.ndim][: 1 if is_brief else None]
+    matches: list[Match] = []
+    for number, each in enumerate(one.at(scale) for one in rounds for scale in scales):
+        # Later rounds are seldom needed, so each gets half of the progress that is left.
+        step = share(progress, 2 ** (number + 1) - 2, 2 ** (number + 1))
+        matches += [
+            match for match in _round(pairing, each, step) if match.evidence.inner >= _ENOUGH
+        ]
+        if any(match.is_strong for match in matches):
+            break
+    return _clear_winner(matches, pairing) if matches else None
+
+
+def _round(pairing: Pairing, searched: Round, progress: Progress) -> Iterator[Match]:
+    found = from_nothing(pairing, searched, progress)
+    found = [each for each in found if each.strength * _RIVAL > found[0].strength][:3]
+    is_one_handed = len({each.pose.is_mirrored for each in found}) == 1
+    if is_one_handed and pairing.ndim == 3:  # The coarse search may have lost a head's twin.
+        twins = mirror_images(pairing.at(found[0].pose), found[0].pose, lambda *_: progress(1, 1))
+        found += twins[:1]
+    for number, each in enumerate(found):
+        progress(1, 1)
+        best = _polished(pairing, each.pose, "similarity")
+        match = _judged(pairing, best, "similarity")
+        if number == 0 and not match.is_strong:  # Sections are often squeezed by the knife.
+            for level in range(1, _LEVEL[pairing.ndim] + 1):
+                best = _polished(pairing, best.pose, "affine", level)
+            stretched = _judged(pairing, best, "affine")
+            match = stretched if stretched.is_strong else match
+        yield match
+
+
+def _clear_winner(matches: list[Match], pairing: Pairing) -> Match:
+    """A symmetric specimen matches its mirror image too, and is then taken not to be mirrored."""
+    best, *others = sorted(
+        matches, key=lambda each: -each.strength / (MIRROR_LEAD if each.pose.is_mirrored else 1)
+    )
+    near = _NEARBY * pairing.at(best.pose).side
+    for other in others:
+        is_apart = distance(best.pose, other.pose, pairing.probes) > near
+        is_twin = other.pose.is_mirrored != best.pose.is_mirrored
+        if is_apart and not is_twin and other.strength * _LEAD > best.strength:
+            raise RegistrationError(
+                "The images match in several ways, as a repeating pattern does. Place a few pairs "
+                "by hand to say which is meant."
+            )
+    return best
+
+
+def _polished(pairing: Pairing, pose: Pose, model: str, level: int | None = None) -> Candidate:
+    score = pairing.at(pose).compare(level or _LEVEL[pairing.ndim], _POINTS, pose)
+    pose, strength = polished(pose, model, score, _STEPS)
+    return Candidate(strength, pose)
+
+
+def _judged(pairing: Pairing, found: Candidate, model: str) -> Match:
+    return Match(found.pose, model, found.strength, evidence(pairing.at(found.pose), found.pose))
