@@ -11,6 +11,8 @@ from support import alignment_cases
 from support.matching_cases import Case, brain_slices
 from tiepoint import io
 
+pytestmark = pytest.mark.verdict
+
 FILES = ["register", "fixed.ome.tif", "moving.ome.tif", "-o", "out.ome.tif"]
 BY_HAND = [*FILES, "--landmarks", "pairs.csv", "--model", "rigid"]
 
@@ -82,6 +84,14 @@ def test_the_verdict_heeds_what_is_ignored(run):
         moving_mask=tp.Image(1 - spoilt),
     )
     assert_allclose(told["agreement"]["share"], direct.share, atol=0.01)
+
+
+def test_a_stack_is_judged_by_its_middle_plane(run):
+    case = brain_slices()
+    stack = np.zeros((5, *case.moving.grid.shape), case.moving.data.dtype)
+    stack[2] = case.moving.data
+    write(Case(case.fixed, tp.Image(stack), case.truth))
+    assert run(*BY_HAND, "--require", "partial")[0] == 0
 
 
 @pytest.mark.parametrize("shape", [(2, 3), (40, 40)])

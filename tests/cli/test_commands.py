@@ -30,6 +30,7 @@ def small(run):
     return data
 
 
+@pytest.mark.verdict
 def test_the_kidney_from_the_command_line_alone(run, tmp_path):
     stems = [data_path("histology-birl") / stem for stem in datasets.HISTOLOGY["kidney"]]
     points = ["--fixed-points", f"{stems[0]}.csv", "--moving-points", f"{stems[1]}.csv"]

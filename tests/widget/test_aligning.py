@@ -18,7 +18,6 @@ def case(viewer, dock):
     case = brain_slices()
     viewer.add_image(case.fixed.data, name="fixed")
     viewer.add_image(case.moving.data, name="moving")
-    dock.fit.model.value = "rigid"
     return case
 
 
@@ -40,12 +39,13 @@ def test_align_needs_no_pairs_and_is_undone_in_one_step(viewer, dock, case, sett
     settle()
     spots = case.truth.moving * (-1, 1) + (len(case.moving.data) - 1, 0)
     assert naive.distances(dock.link.transform.to_fixed(spots), case.truth.fixed).max() < 1.5
-    assert dock.fit.mirror.value
+    assert (dock.fit.model.value, dock.fit.mirror.value) == ("auto", True)
     assert dock.verdict.value.startswith(("Verdict: good", "Verdict: partial"))
     assert dock.pairs.table.model().index(20, 3).data().startswith("found")
     assert "RMS" not in dock.status.value
     press(dock.pairs.undo)
     assert (len(dock.link.landmarks), dock.fit.mirror.value, dock.verdict.value) == (0, False, "")
+    assert dock.link.model == "affine"
 
 
 def test_cancelling_changes_nothing(dock, sample, settle):
@@ -64,6 +64,7 @@ def test_the_button_and_the_link_give_the_same_pairs(dock, sample, settle):
     settle()
     pressed, said = sample.landmarks, dock.verdict.value
     assert pressed.origins.count("placed") == len(own) < len(pressed)
+    assert sample.model == "affine"
     sample.undo()
     assert sample.align().summary in said
     assert sample.landmarks == pressed

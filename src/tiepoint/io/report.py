@@ -132,9 +132,10 @@ def methods_sentence(report: Report, project: Project, agreement: Agreement | No
         f"{counted(len(used), 'landmark pair')} in physical space"
     )
     if found:
-        text += f", {found} of them found automatically by comparing the images"
+        text += f", {'all' if found == len(used) else found} of them found automatically by comparing the images"
     if transform.left_out:
-        text += f", after leaving out {counted(len(transform.left_out), 'outlier')}"
+        noun = "rough or contradicted pair" if are_mostly_found(landmarks) else "outlier"
+        text += f", after leaving out {counted(len(transform.left_out), noun)}"
     error = report.own_leave_one_out_rms
     if np.isfinite(error):
         where = " at the manually placed pairs" if found else ""
@@ -173,9 +174,9 @@ def _figures(
         tones[1],
     )
     signal, size = tones[0].signal(still), window.pixel_size[-2:]
-    pictures = {} if is_posed else {"Before.": two_colours(signal, tones[1].signal(before))}
+    pictures = {} if is_posed else {"Before: fixed in magenta, moving in green.": two_colours(signal, tones[1].signal(before))}
     pictures |= {
-        f"After: fixed in magenta, moving in green, and what matches is white.{where}": two_colours(
+        f"After: where magenta and green match, they turn white.{where}": two_colours(
             signal, tones[1].signal(moved)
         ),
         "Checkerboard of fixed and warped.": checkerboard(

@@ -26,6 +26,8 @@ from tiepoint.registration.store import Choice, SideChoice
 from tiepoint.study.registration import Registration
 from tiepoint.study.study import registrations_of
 
+_FIRST_MODEL = "affine"
+
 
 class Chooser:
     """Commands change the store's choice, which can be undone. The link is made to match it."""
@@ -40,7 +42,8 @@ class Chooser:
         self._viewer, self._store = self.workspace.viewer, self.workspace.store
         self.link: Link | None = None
         self.problem = ""  # Why there is no link although everything is chosen.
-        self._next_model: tuple[str, Mapping[str, Any]] = "affine", {}
+        self._next_model: tuple[str, Mapping[str, Any]] = _FIRST_MODEL, {}
+        self._has_chosen_model = False
         self._followed: Choice | None = None
         self._unlinked: list[Layer] = []  # The Points layers of the last link.
         self._previous: Registration | None = None  # The last one that had pairs.
@@ -72,8 +75,15 @@ class Chooser:
         """With its options. A new registration begins with the last one's."""
         return (self.link.model, self.link.options) if self.link else self._next_model
 
+    @property
+    def model_for_aligning(self) -> str:
+        """The images choose, if nobody has chosen a model or seen a fit of the default one."""
+        model, has_pairs = self.model[0], self.link is not None and len(self.link.landmarks)
+        is_chosen = self._has_chosen_model or self.choice.made_for or model != _FIRST_MODEL
+        return model if is_chosen or has_pairs else "auto"
+
     def configure(self, model: str, options: Mapping[str, Any]) -> None:
-        self._next_model = model, options
+        self._next_model, self._has_chosen_model = (model, options), True
         if self.link is not None:
             self.link.configure(model, **options)
 

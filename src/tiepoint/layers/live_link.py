@@ -586,9 +586,10 @@ def with_masks_read(link: Link) -> Registration:
 
 
 def take_alignment(link: Link, changed: Registration) -> None:
-    """Its pairs and options, as one edit. What else was edited meanwhile stays."""
+    """Its pairs, model and options, as one edit. What else was edited meanwhile stays."""
     pairs = edits.updated(changed.pairs)
-    link._binding.edit(replace(link._editable(), pairs=pairs, options=changed.options))
+    now = link._editable().with_model(changed.model, changed.options)
+    link._binding.edit(replace(now, pairs=pairs))
 
 
 def set_stencil(link: Link, role: Role, source: Any) -> None:

@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 from tiepoint.errors import collect_warnings, in_words
-from tiepoint.geometry.image import Image
+from tiepoint.geometry.image import Image, as_sliceable, levels_of, like
 from tiepoint.geometry.transform import Transform
 from tiepoint.matching.agreement import Agreement, agreement
 from tiepoint.matching.align import align
@@ -33,7 +34,7 @@ def aligned(
     """With newly found pairs, and with the verdict if the alignment's own holds for its fit."""
     landmarks = registration.evaluation.landmarks
     result = align(
-        **images,
+        **_middle_planes(images),
         **registration.masks,
         model=registration.model,
         start=landmarks if len(landmarks) else None,
@@ -53,7 +54,7 @@ def agreement_of(
 ) -> Agreement:
     """Of the registration's fit, or of another transform between its images."""
     transform = transform or route_along(registration).transform
-    return agreement(transform, **images, **registration.masks, progress=progress)
+    return agreement(transform, **_middle_planes(images), **registration.masks, progress=progress)
 
 
 def verdict_on(
@@ -68,3 +69,16 @@ def verdict_on(
             return Verdict.of(agreement_of(registration, images, progress, transform))
     except Exception as error:
         return Verdict("unknown", f"The images could not be compared. {in_words(error)}")
+
+
+def _middle_planes(images: Mapping[str, Image]) -> dict[str, Any]:
+    """Of a stack under a 2D fit the first plane would be compared, which is often out of focus."""
+    planes = dict(images)
+    for side, image in images.items():
+        if image.grid.ndim == 2 and (axis := image.axes.find("z")) >= 0:
+            levels = [
+                as_sliceable(level)[*[slice(None)] * axis, level.shape[axis] // 2 :]
+                for level in levels_of(image)
+            ]
+            planes[side] = like(image, levels if len(levels) > 1 else levels[0], image.grid)
+    return planes

@@ -90,7 +90,8 @@ class MatchingBar:
             may_bend = models.named(link.model).takes_smoothing or flat_side(link.landmarks)
             return f"Found {found}.{'' if may_bend else _HOW_TO_BEND}"
 
-        self._session.jobs.start(partial(aligned, before, self._judge.images(link)), finish)
+        start = before.with_model(self._session.chooser.model_for_aligning, before.options)
+        self._session.jobs.start(partial(aligned, start, self._judge.images(link)), finish)
 
     def _snap(self, link: Link, rows: Any) -> None:
         started, before = registration_of(link), link.landmarks
