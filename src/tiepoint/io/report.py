@@ -132,7 +132,7 @@ def methods_sentence(report: Report, project: Project, agreement: Agreement | No
         f"{counted(len(used), 'landmark pair')} in physical space"
     )
     if found:
-        text += f", {'all' if found == len(used) else found} of them found automatically by comparing the images"
+        text += f", {'all' if found == len(used) else found} of them found by comparing the images"
     if transform.left_out:
         noun = "rough or contradicted pair" if are_mostly_found(landmarks) else "outlier"
         text += f", after leaving out {counted(len(transform.left_out), noun)}"
@@ -174,7 +174,15 @@ def _figures(
         tones[1],
     )
     signal, size = tones[0].signal(still), window.pixel_size[-2:]
-    pictures = {} if is_posed else {"Before: fixed in magenta, moving in green.": two_colours(signal, tones[1].signal(before))}
+    pictures = (
+        {}
+        if is_posed
+        else {
+            "Before: fixed in magenta, moving in green.": two_colours(
+                signal, tones[1].signal(before)
+            )
+        }
+    )
     pictures |= {
         f"After: where magenta and green match, they turn white.{where}": two_colours(
             signal, tones[1].signal(moved)
