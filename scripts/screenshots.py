@@ -2,6 +2,7 @@
 
 import os
 import tempfile
+import time
 from pathlib import Path
 
 import napari
@@ -19,6 +20,9 @@ def main():
     dock = viewer.window.add_plugin_dock_widget("napari-tiepoint", "Tiepoint")[1]
 
     def save(name):
+        while dock.judge.is_due:
+            QTest.qWait(10)
+            time.sleep(0.1)  # Qt's wait would keep the verdict's thread from running.
         QTest.qWait(1500)
         picture = PIL.Image.fromarray(viewer.screenshot(canvas_only=False, flash=False))
         picture.convert("RGB").save(PICTURES / f"{name}.jpg", quality=80)
