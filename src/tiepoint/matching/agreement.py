@@ -146,7 +146,7 @@ def _by_place(survey: Survey, sides: Sides, pose: Pose) -> Agreement:
         zip(survey.sizes, (each.together(survey.inner) for each in survey.overlays), strict=True),
         key=lambda each: float(each[1].strength),
     )
-    is_matched = peaks.strength > SURE[survey.cells.ndim]
+    is_matched = peaks.strength > SURE
     shift = float(arrays.lengths(peaks.shift))
     is_shifted = is_matched and shift > tolerance(survey, size, peaks.correlation)
     error = shift if is_matched else math.nan

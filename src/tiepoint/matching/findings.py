@@ -3,14 +3,15 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Bools, Floats
-from tiepoint.matching.survey import Survey
+from tiepoint.matching.survey import Peaks, Survey
 
 # Where a cell alone tells nothing, it is pooled with its neighbours, in Gaussian windows this wide.
 _POOLS = (0, 0.7, 1.3)
-SURE = {2: 4.5, 3: 5.0}  # The strength that chance seldom reaches, at any shift that is tried.
+SURE = 4.7  # The strength that chance seldom reaches, at any shift that is tried.
 # An offset is small if it is below this share of the image's side, kept within these numbers of the
 # coarser image's pixels.
 _TOLERANCE, _TOLERANCE_PIXELS = 0.01, (0.75, 12)
@@ -18,6 +19,8 @@ _MOST_DOUBT = 0.006  # What an inexact measurement may add to that, as a share o
 # A cell is at odds if its correlation is lower than that of the well matched ones by this much,
 # which tissue varies, and by this many standard deviations of chance.
 _VARIATION, _SHORTFALL = 0.45, 1.5
+_SECONDING = 0.7  # The share of a sure strength with which a neighbour can second a shift.
+_PATCH = 3  # Wrong cells count from this many together.
 _COARSE_LEAD = 1.4  # A finer level measures better, so a coarser one must be this much stronger.
 _WELL_MATCHED = 60  # The percentile of the cells' correlations that stands for them.
 
@@ -27,7 +30,7 @@ class Findings:
     offsets: Floats  # Lengths in the source's world. NaN where none could be measured.
     is_confirmed: Bools
     is_off: Bools
-    is_wrong: Bools  # Off by twice the tolerance, or far less alike than the rest.
+    is_wrong: Bools  # Off by twice the tolerance and a whole pixel of its level, or far less alike than the rest.
 
 
 def tolerance(survey: Survey, size: float, correlation: Floats) -> Floats:
@@ -40,24 +43,34 @@ def tolerance(survey: Survey, size: float, correlation: Floats) -> Floats:
 
 def findings(survey: Survey) -> Findings:
     shape, is_specimen = survey.cells.shape, survey.specimen > 0
-    offsets, allowed = np.full(shape, np.nan), np.zeros(shape)
+    offsets, allowed, gross = np.full((3, *shape), np.nan)
     is_at_odds = np.zeros(shape, bool)
-    for pool in _POOLS:
+    for pool in _POOLS if is_specimen.any() else ():
         is_open = np.isnan(offsets) & is_specimen & ~is_at_odds
         strongest, is_short = np.zeros(shape), np.zeros(shape, bool)
         for overlay, size in zip(survey.overlays, survey.sizes, strict=True):
-            peaks = overlay.around(pool)
-            is_best = is_open & (
-                peaks.strength > np.maximum(SURE[len(shape)], strongest / _COARSE_LEAD)
-            )
+            peaks, pixel = overlay.around(pool), size / survey.pairing.scale
+            lengths, small = arrays.lengths(peaks.shift), tolerance(survey, size, peaks.correlation)
+            is_best = is_open & (peaks.strength > np.maximum(SURE, strongest / _COARSE_LEAD))
+            is_best &= (lengths <= small) | _is_seconded(peaks, 1.5 * pixel)
             strongest[is_best] = peaks.strength[is_best]
-            offsets[is_best] = arrays.lengths(peaks.shift)[is_best]
-            allowed[is_best] = tolerance(survey, size, peaks.correlation)[is_best]
-            if is_specimen.any():
-                typical = np.percentile(peaks.correlation[survey.inner], _WELL_MATCHED)
-                expected = (typical - _VARIATION) * peaks.greatest_strength
-                is_short |= peaks.strength_in_place < expected - _SHORTFALL
+            offsets[is_best], allowed[is_best] = lengths[is_best], small[is_best]
+            gross[is_best] = np.maximum(2 * small[is_best], pixel)
+            typical = np.percentile(peaks.correlation[survey.inner], _WELL_MATCHED)
+            expected = (typical - _VARIATION) * peaks.greatest_strength
+            is_short |= peaks.strength_in_place < expected - _SHORTFALL
         is_at_odds |= is_open & is_short & np.isnan(offsets)
-    return Findings(
-        offsets, offsets <= allowed, offsets > allowed, is_at_odds | (offsets > 2 * allowed)
-    )
+    is_wrong = is_at_odds | (offsets > gross)
+    # A speck of dust or a hole in one section is no fault of the fit, but a patch of cells is.
+    company = ndimage.correlate(is_wrong.astype(int), np.ones((3,) * len(shape)), mode="constant")
+    return Findings(offsets, offsets <= allowed, offsets > allowed, is_wrong & (company >= _PATCH))
+
+
+def _is_seconded(peaks: Peaks, slack: float) -> Bools:
+    """Whether a neighbour has about the same shift. A lone one is a likeness of two structures."""
+    ndim = peaks.strength.ndim
+    shifts = np.where(peaks.strength[..., None] > _SECONDING * SURE, peaks.shift, np.inf)
+    padded = np.pad(shifts, [*[(1, 1)] * ndim, (0, 0)], constant_values=np.inf)
+    blocks = np.lib.stride_tricks.sliding_window_view(padded, (3,) * ndim, range(ndim))
+    gaps = np.linalg.norm(blocks.reshape(*shifts.shape, -1) - peaks.shift[..., None], axis=-2)
+    return np.sum(gaps < slack + arrays.lengths(peaks.shift)[..., None] / 3, axis=-1) > 1

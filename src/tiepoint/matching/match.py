@@ -4,6 +4,8 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
+import numpy as np
+
 from tiepoint.errors import RegistrationError
 from tiepoint.matching.evidence import Evidence, evidence
 from tiepoint.matching.locate import ROUNDS, Round, from_nothing, from_start, mirror_images
@@ -12,11 +14,14 @@ from tiepoint.matching.pose import Mapping, Pose, distance, polished
 from tiepoint.matching.search import Candidate
 from tiepoint.resampling.execution import Progress, share
 
-# Evidence, in parts of what unrelated images can be brought to. Below STRONG the images share too
-# little detail to go by alone. Near the user's rough fit there are fewer ways to match by chance.
-STRONG, _ENOUGH, _ENOUGH_NEARBY = 2.0, 1.25, 0.6
-_NEARBY = 0.08  # Of the source's side.
-_OUTLINE_NEARBY = 0.9  # The evidence with the outline that a faint match near the start needs too.
+# Evidence, in parts of what unrelated images are usually brought to. Below STRONG the images share
+# too little detail to go by alone.
+STRONG, _ENOUGH = 2.0, 1.25
+_NEARBY = 0.1  # Of the source's side.
+# A peak of mutual information is clear if it falls by this share at this share of the side from it.
+_CLEAR_PEAK, _BESIDE = 0.1, 0.04
+# Such a peak near the start needs less evidence, of which a fair share must come from the inside.
+_FAINT_OVERALL, _FAINT_INNER, _INNER_SHARE = 0.9, 0.45, 0.3
 _LEVEL, _POINTS, _STEPS = {2: 3, 3: 1}, 12_000, 12  # With which poses are polished and compared.
 _LEAD = 1.15  # The factor by which the best pose must outscore any other that matches too.
 MIRROR_LEAD = 1.02  # The same for a pose against its mirror image, which is its twin in a head.
@@ -65,32 +70,44 @@ def _held(pairing: Pairing, start: Pose, matches: list[Match]) -> Match | None:
     """Among weak matches, simplest first, the one that the start and the images both allow."""
 
     def remoteness(match: Match) -> float:
-        return distance(match.pose, start, pairing.probes) / pairing.side
+        return distance(match.pose, start, pairing.probes)
 
-    def is_enough(match: Match) -> bool:
-        is_near = remoteness(match) < _NEARBY and match.evidence.overall >= _OUTLINE_NEARBY
-        return match.evidence.inner >= (_ENOUGH_NEARBY if is_near else _ENOUGH)
-
-    # Where one image is far blurrier, as PET is, its edges are drawn to the wrong ones of the
-    # other: the brain's to the skull. Mutual information alone is not misled so.
-    simplest, *others = matches
-    pose = start.as_model(simplest.model, pairing.probes.mean(axis=1))
-    for level in range(1, _LEVEL[pairing.ndim] + 1):
-        score = pairing.compare(level, _POINTS, pose, by_values=True)
-        pose = polished(pose, simplest.model, score, 2 * _STEPS)[0]
-    score = pairing.compare(_LEVEL[pairing.ndim], _POINTS, pose)
-    best = _judged(pairing, Candidate(score(pose(score.points))[0], pose), simplest.model)
-    if not is_enough(best) or best.evidence.inner < _KEPT_EVIDENCE * simplest.evidence.inner:
-        best = simplest
-    for match in filter(is_enough, others):
-        is_better = (
+    simplest, best = matches[0], _by_values(pairing, start, matches[0].model)
+    for match in (each for each in matches if each.evidence.inner >= _ENOUGH):
+        if best is None:
+            best = match
+        elif match is simplest:
+            best = match if best.evidence.inner < _KEPT_EVIDENCE * match.evidence.inner else best
+        elif (
             match.strength > _WORTH_IF_WEAK * max(best.strength, simplest.strength)
             and match.evidence.inner > best.evidence.inner
             and remoteness(match) < _HARDLY_FURTHER * remoteness(best)
-        )
-        if is_better or (not is_enough(best) and match.evidence.inner >= 1):
+        ):
             best = match
-    return best if is_enough(best) else None
+    return best
+
+
+def _by_values(pairing: Pairing, start: Pose, model: str) -> Match | None:
+    """The match by mutual information alone, if it has a clear peak near the start.
+
+    Where one image is far blurrier, as PET is, its edges are drawn to the wrong ones of the other:
+    the brain's to the skull. The joint histogram is not misled so.
+    """
+    pose = start.as_model(model, pairing.probes.mean(axis=1))
+    for level in range(1, _LEVEL[pairing.ndim] + 1):
+        score = pairing.compare(level, _POINTS, pose, by_values=True)
+        pose, peak = polished(pose, model, score, 2 * _STEPS)
+    if distance(pose, start, pairing.probes) > _NEARBY * pairing.side:
+        return None
+    axes, landed = np.eye(len(pose.linear))[..., None], pose(score.points)
+    beside = max(score(landed + _BESIDE * pairing.side * way)[0] for way in (*axes, *-axes))
+    if beside >= (1 - _CLEAR_PEAK) * peak:
+        return None
+    score = pairing.compare(_LEVEL[pairing.ndim], _POINTS, pose)
+    match = _judged(pairing, Candidate(score(pose(score.points))[0], pose), model)
+    overall, inner = match.evidence.overall, match.evidence.inner
+    is_backed = overall >= _FAINT_OVERALL and inner >= max(_FAINT_INNER, _INNER_SHARE * overall)
+    return match if is_backed else None
 
 
 def _nearest_of_equals(found: list[Candidate], start: Pose, pairing: Pairing) -> Candidate:

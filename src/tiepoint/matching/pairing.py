@@ -12,7 +12,7 @@ from tiepoint.matching.score import Comparison, Score
 from tiepoint.matching.views import resolution
 
 # Pixels across the source at the coarsest level and, at most, at the finest.
-_COARSEST, _FINEST = {2: 50, 3: 22}, {2: 800, 3: 88}
+_COARSEST, _FINEST = {2: 50, 3: 22}, {2: 600, 3: 88}
 _OVERSAMPLING = {2: 1.4, 3: 1.1}  # The finest level's pixels to one of the coarser image's.
 _FEWEST_SAMPLES = 60  # With fewer in the overlap, nothing can be told.
 # Scales are rounded to so many steps an octave, so that like poses share their levels.

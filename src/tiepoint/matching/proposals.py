@@ -1,5 +1,7 @@
 """From a settled map to pairs: well spread, and only where the images bear the map out."""
 
+from itertools import pairwise, product
+
 import numpy as np
 from scipy import ndimage
 
@@ -9,9 +11,10 @@ from tiepoint.matching.pairing import Pairing
 from tiepoint.matching.pose import Mapping
 from tiepoint.matching.survey import Overlay, Survey
 from tiepoint.resampling.execution import Progress
-from tiepoint.resampling.tiles import Box
+from tiepoint.matching.scene import size_for
 
 _PAIRS = 300  # More follow finer bending, but slow the spline and crowd the table.
+_LEAST_GAP = 3  # Pixels between pairs.
 _LEVELS = {2: 4, 3: 3}  # A finer one takes long, and tells no more about where pairs belong.
 # A place is doubted if its correlation falls below this share of the typical one, by more than
 # chance allows in a Gaussian window of each of these numbers of pixels.
@@ -41,14 +44,14 @@ def _spread(overlay: Overlay, is_allowed: Bools) -> Rows:
     ndim, shape = is_allowed.ndim, is_allowed.shape
     detail = ndimage.uniform_filter(overlay.energy.clip(0, 1), 5) * is_allowed
     area = np.count_nonzero(ndimage.maximum_filter(is_allowed, 3))
-    gap = max(round((area / _PAIRS) ** (1 / ndim)), 3)
-    while gap > min(shape) and gap ** (ndim - 1) * min(shape) * _PAIRS < area:  # A thin stack.
-        gap += 1
+    across = (_PAIRS * is_allowed.size / max(area, 1)) ** (1 / ndim)
+    gap = max(size_for(np.array(shape), across, fewest=2), _LEAST_GAP)
+    edges = [np.linspace(0, n, max(round(n / gap), 2) + 1).astype(int) for n in shape]
     places = []
-    for cell in Box.whole(shape).tiles((gap,) * ndim):
-        inset = np.array(cell.shape) // 5
-        start = np.add(cell.start, inset)
-        values = detail[*map(slice, start, np.subtract(cell.stop, inset))]
-        if values.max() > 0:
+    for cell in product(*map(pairwise, edges)):
+        start, stop = np.array(cell).T
+        start, stop = start + (stop - start) // 5, stop - (stop - start) // 5
+        values = detail[*map(slice, start, stop)]
+        if values.any():
             places.append(start + np.unravel_index(values.argmax(), values.shape))
     return np.array(places, int).reshape(-1, ndim)

@@ -96,13 +96,13 @@ class Level:
         return is_inside & self.is_known[tuple(np.where(is_inside, pixels, 0).astype(int))]
 
 
-def size_for(extent: Floats, across: float) -> float:
+def size_for(extent: Floats, across: float, fewest: int = _FEWEST_PIXELS) -> float:
     """The pixel size that gives a box as many pixels as a square or cube with `across` a side."""
     sides = sorted(extent)
     while True:
-        budget = across ** len(extent) / _FEWEST_PIXELS ** (len(extent) - len(sides))
+        budget = across ** len(extent) / fewest ** (len(extent) - len(sides))
         size = (math.prod(sides) / budget) ** (1 / len(sides))
-        if len(sides) == 1 or sides[0] >= _FEWEST_PIXELS * size:
+        if len(sides) == 1 or sides[0] >= fewest * size:
             return float(size)
         sides.pop(0)
 

@@ -72,11 +72,13 @@ def _bend(
     bends = [Bend.flat(pose, pairing.source.grid)]
     if guide is not None and (is_known := np.isfinite(guide(probes)).all(axis=0)).any():
         bends.append(bends[0].through(probes[:, is_known], guide(probes[:, is_known])))
-    for level in range(min(1, finest), finest + 1):
+    for level in range(finest + 1):
         step = share(progress, level, finest + 1)
         count = _BEND_POINTS[pairing.ndim] // 2 ** (finest - level)
+        # Coarse levels must catch the largest bends, and their steps are cheap.
+        steps = _BEND_STEPS * (2 if level < finest - 1 else 1)
         tried = [
-            bent(each, pairing.compare(level, count, pose, each), _BEND_STEPS, share(step, n, 2))
+            bent(each, pairing.compare(level, count, pose, each), steps, share(step, n, 2))
             for n, each in enumerate(bends)
         ]
         tried.sort(key=lambda each: -each[1])
