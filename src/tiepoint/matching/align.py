@@ -107,7 +107,7 @@ def align(
         groups = [found_pairs(*sides, _rough(start), floor, finding)]
     else:
         groups = _by_piece(*sides, _placed(pieces, moving), start, floor, finding)
-    options = {"reflection": True} if any(map(_is_mirrored, groups)) else {}
+    options: dict[str, Any] = {"reflection": True} if any(map(_is_mirrored, groups)) else {}
     landmarks = reduce(extended, groups)
     if isinstance(start, Landmarks):
         landmarks = _with_own(start, landmarks)
@@ -118,7 +118,7 @@ def align(
 
 
 def _floor(model: str, fixed: Image, moving: Image) -> str:
-    """The simplest model on which pairs are to be found. A wrong name is refused before the work."""
+    """The simplest model on which pairs are to be found. A wrong name is refused at once."""
     ndims = fixed.grid.ndim, moving.grid.ndim
     flat = None if ndims[0] == ndims[1] else "fixed" if ndims[0] == 2 else "moving"
     name = Recipe.checked(model, max(ndims), False, None, None, flat).model
@@ -205,7 +205,8 @@ def _by_piece(
         )
     if failed:
         warn(
-            f"No match was found for {name_pieces([label for label, _ in failed])}. Place a few pairs there, and align again."
+            f"No match was found for {name_pieces([label for label, _ in failed])}. "
+            "Place a few pairs there, and align again."
         )
     return groups
 

@@ -30,7 +30,7 @@ class Findings:
     offsets: Floats  # Lengths in the source's world. NaN where none could be measured.
     is_confirmed: Bools
     is_off: Bools
-    is_wrong: Bools  # Off by twice the tolerance and a whole pixel of its level, or far less alike than the rest.
+    is_wrong: Bools  # Far off, or far less alike than the rest.
 
 
 def tolerance(survey: Survey, size: float, correlation: Floats) -> Floats:
@@ -71,6 +71,6 @@ def _is_seconded(peaks: Peaks, slack: float) -> Bools:
     ndim = peaks.strength.ndim
     shifts = np.where(peaks.strength[..., None] > _SECONDING * SURE, peaks.shift, np.inf)
     padded = np.pad(shifts, [*[(1, 1)] * ndim, (0, 0)], constant_values=np.inf)
-    blocks = np.lib.stride_tricks.sliding_window_view(padded, (3,) * ndim, range(ndim))
+    blocks = np.lib.stride_tricks.sliding_window_view(padded, (*[3] * ndim, 1))
     gaps = np.linalg.norm(blocks.reshape(*shifts.shape, -1) - peaks.shift[..., None], axis=-2)
     return np.sum(gaps < slack + arrays.lengths(peaks.shift)[..., None] / 3, axis=-1) > 1

@@ -28,14 +28,17 @@ ROUNDS = {
     2: [Round(2 ** np.linspace(-1, 1, 13)), Round(2 ** np.linspace(-0.3, 0.3, 7), detail=1)],
     3: [Round(2 ** np.array(octaves)) for octaves in ([0.0], [-0.3, 0.3])],
 }
-# Each stage polishes so many poses, on that level, with so many points and steps.
+# Each stage polishes so many poses, on that level, with so many points and steps. The keys are
+# the source's and the target's dimensions.
 _STAGES = {
-    2: [(30, 0, 1000, 8), (10, 1, 3000, 10), (5, 2, 8000, 12)],
-    3: [(32, 0, 700, 10), (6, 1, 2500, 12)],
+    (2, 2): [(30, 0, 1000, 8), (10, 1, 3000, 10), (5, 2, 8000, 12)],
+    (3, 3): [(32, 0, 700, 10), (6, 1, 2500, 12)],
+    (2, 3): [(150, 0, 600, 15), (30, 1, 1500, 15), (6, 2, 5000, 15)],
 }
 _APART = 1 / 25  # Poses are different if they differ by this share of the source's side.
 _NEAR = 0.25  # A rough pose is trusted to this share of the source's side.
 _NEAR_TURNS = {2: (12, 7), 3: (14, 40)}  # Degrees around a rough pose, and the turns tried in them.
+_NEAR_POSES = 8  # Of those, so many are polished. A slice has three times as many false ones.
 _TURNED_AGAIN = 8  # In a volume, so many of the best poses get such a finer round of turns.
 
 
@@ -65,10 +68,14 @@ def from_start(pairing: Pairing, start: Pose, model: str, progress: Progress) ->
     found = search.best(turns, share(progress, 0, 2))
     found = [each for each in found if distance(each.pose, start, probes) < _NEAR * pairing.side]
     best = narrowed(
-        pairing, [Candidate(np.inf, rough), *found], model, share(progress, 1, 2), most=8
+        pairing,
+        [Candidate(np.inf, rough), *found],
+        model,
+        share(progress, 1, 2),
+        most=_NEAR_POSES * (1 + 2 * (len(start.linear) - pairing.ndim)),
     )
     # Coarse levels can lead astray, so the rough pose also gets a chance without them.
-    _, level, count, steps = _STAGES[pairing.ndim][-1]
+    _, level, count, steps = _STAGES[pairing.ndim, len(start.linear)][-1]
     pose, strength = polished(rough, model, pairing.compare(level, count, rough), 2 * steps)
     return distinct(
         [*best, Candidate(strength, pose)], probes, _APART * pairing.side, len(best) + 1
@@ -90,7 +97,7 @@ def narrowed(
     detail: int = 0,
 ) -> list[Candidate]:
     """Ever fewer poses, polished on ever finer levels."""
-    stages, probes = _STAGES[pairing.target.grid.ndim], pairing.probes
+    stages, probes = _STAGES[pairing.ndim, pairing.target.grid.ndim], pairing.probes
 
     def polishing(level: int, count: int, steps: int, step: Progress) -> Iterator[Candidate]:
         for number, each in enumerate(found):
@@ -104,7 +111,7 @@ def narrowed(
         gap = _APART * pairing.at(best.pose).side if best else 0
         return distinct(found, probes, gap, most)
 
-    for number, (kept, *effort) in enumerate(stages):
+    for number, (kept, level, count, steps) in enumerate(stages):
         found = apart(min(kept, most))
-        found = list(polishing(*effort, share(progress, number, len(stages))))
+        found = list(polishing(level, count, steps, share(progress, number, len(stages))))
     return apart(most)

@@ -158,14 +158,20 @@ def _clear_winner(matches: list[Match], pairing: Pairing) -> Match:
         matches, key=lambda each: -each.strength / (MIRROR_LEAD if each.pose.is_mirrored else 1)
     )
     near = _NEARBY * pairing.at(best.pose).side
-    for other in others:
-        is_apart = distance(best.pose, other.pose, pairing.probes) > near
-        is_twin = other.pose.is_mirrored != best.pose.is_mirrored
-        if is_apart and not is_twin and other.strength * _LEAD > best.strength:
-            raise RegistrationError(
-                "The images match in several ways, as a repeating pattern does. Place a few pairs "
-                "by hand to say which is meant."
-            )
+    rivals = [each for each in others if distance(best.pose, each.pose, pairing.probes) > near]
+    is_tie = any(
+        each.strength * _LEAD > best.strength and each.pose.is_mirrored == best.pose.is_mirrored
+        for each in rivals
+    )
+    # A pattern has more poses than were tried, and the best of them may merely overlap the most.
+    is_pattern = (
+        sum(each.is_strong and each.strength * _RIVAL > best.strength for each in rivals) > 1
+    )
+    if is_tie or is_pattern:
+        raise RegistrationError(
+            "The images match in several ways, as a repeating pattern does. Place a few pairs by "
+            "hand to say which is meant."
+        )
     return best
 
 

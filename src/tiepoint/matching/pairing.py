@@ -7,6 +7,7 @@ import numpy as np
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.matching.pose import Mapping, Pose
+from tiepoint.matching.samples import interpolated
 from tiepoint.matching.scene import Level, Scene, side_of, size_for
 from tiepoint.matching.score import Comparison, Score
 from tiepoint.matching.views import resolution
@@ -14,6 +15,7 @@ from tiepoint.matching.views import resolution
 # Pixels across the source at the coarsest level and, at most, at the finest.
 _COARSEST, _FINEST = {2: 50, 3: 22}, {2: 600, 3: 88}
 _OVERSAMPLING = {2: 1.4, 3: 1.1}  # The finest level's pixels to one of the coarser image's.
+_TABLE_ACROSS = {2: 96, 3: 24}  # Places at which a bent map is worked out.
 _FEWEST_SAMPLES = 60  # With fewer in the overlap, nothing can be told.
 # Scales are rounded to so many steps an octave, so that like poses share their levels.
 _SCALES_PER_OCTAVE = 3
@@ -52,6 +54,21 @@ class Pairing:
         """(D, N) points all over the source's specimen, at which maps are compared."""
         return self.levels(self.sizes[0])[0].samples.world[:, :200]
 
+    def tabulated(self, mapping: Mapping) -> Mapping:
+        """The same map, looked up in a table, since a bent one is too slow for every pixel."""
+        if isinstance(mapping, Pose):
+            return mapping
+        grid = self.source.grid
+        extent = grid.pixel_size * grid.shape
+        shape = tuple(np.ceil(extent / size_for(extent, _TABLE_ACROSS[grid.ndim])).astype(int) + 1)
+        steps = np.array(grid.shape) / np.subtract(shape, 1)
+        table = grid.matrix @ arrays.homogeneous(np.diag(steps), -0.5)
+        landed = mapping(arrays.apply(table, np.indices(shape).reshape(grid.ndim, -1).T).T)
+        # Far from the world's origin, single precision would not do for the places themselves.
+        origin = np.nan_to_num(np.fmin.reduce(landed, axis=1, keepdims=True))
+        rows, back = np.ascontiguousarray((landed - origin).T, np.float32), arrays.invert(table)
+        return lambda points: origin + interpolated(rows, shape, arrays.apply(back, points.T).T)[0]
+
     def compare(
         self,
         level: int,
@@ -67,10 +84,11 @@ class Pairing:
         hold little more than noise.
         """
         terms, sizes = [], self.sizes[: level + 1][-2:]
+        quick = self.tabulated(mapping or pose)
         for size in reversed(sizes):
             source, target = self.levels(size)
-            samples = source.samples.taken(np.arange(min(count, len(source.samples.classes))))
-            landed = (mapping or pose)(samples.world)
+            samples = source.samples.some(count)
+            landed = quick(samples.world)
             rows = np.flatnonzero(target.knows(landed))
             if len(rows) >= _FEWEST_SAMPLES:
                 samples = samples.taken(rows, share=len(rows) / landed.shape[1])

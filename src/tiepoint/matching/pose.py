@@ -117,5 +117,5 @@ def _motions(model: str, ndim: int) -> Floats:
     """The matrices whose sums' exponentials are the model's linear parts."""
     axes = np.eye(ndim)
     turns = [np.outer(a, b) - np.outer(b, a) for a, b in combinations(axes, 2)]
-    each = [], turns, [*turns, axes], [*turns, axes, *tensor_basis(ndim)]
+    each: tuple[list[Floats], ...] = [], turns, [*turns, axes], [*turns, axes, *tensor_basis(ndim)]
     return np.reshape(each[MATRIX_MODELS.index(model)], (-1, ndim, ndim))

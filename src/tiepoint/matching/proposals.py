@@ -9,9 +9,9 @@ from tiepoint.geometry.arrays import Bools, Floats, Rows
 from tiepoint.matching.findings import findings
 from tiepoint.matching.pairing import Pairing
 from tiepoint.matching.pose import Mapping
+from tiepoint.matching.scene import size_for
 from tiepoint.matching.survey import Overlay, Survey
 from tiepoint.resampling.execution import Progress
-from tiepoint.matching.scene import size_for
 
 _PAIRS = 300  # More follow finer bending, but slow the spline and crowd the table.
 _LEAST_GAP = 3  # Pixels between pairs.
@@ -43,7 +43,7 @@ def _spread(overlay: Overlay, is_allowed: Bools) -> Rows:
     """The most detailed place near the middle of each cell of a lattice."""
     ndim, shape = is_allowed.ndim, is_allowed.shape
     detail = ndimage.uniform_filter(overlay.energy.clip(0, 1), 5) * is_allowed
-    area = np.count_nonzero(ndimage.maximum_filter(is_allowed, 3))
+    area = int(np.count_nonzero(ndimage.maximum_filter(is_allowed, 5)))
     across = (_PAIRS * is_allowed.size / max(area, 1)) ** (1 / ndim)
     gap = max(size_for(np.array(shape), across, fewest=2), _LEAST_GAP)
     edges = [np.linspace(0, n, max(round(n / gap), 2) + 1).astype(int) for n in shape]

@@ -39,13 +39,18 @@ def interpolated(rows: Floats, shape: tuple[int, ...], pixels: Floats) -> tuple[
 class Samples:
     """Points on a level, in random order, with its values there."""
 
+    pixels: Rows  # The flat index of the pixel within which each lies.
     world: Floats  # (D, N)
     values: Floats  # (components, N)
     classes: Rows  # Of like colour.
     area: float  # The pixels that they stand for, of which the background counts little.
 
+    def some(self, count: int) -> "Samples":
+        """In the order of their pixels, in which memory is read fastest."""
+        return self.taken(np.argsort(self.pixels[:count]))
+
     def taken(self, rows: Rows, share: float = 1) -> "Samples":
-        parts = self.world[:, rows], self.values[:, rows], self.classes[rows]
+        parts = self.pixels[rows], self.world[:, rows], self.values[:, rows], self.classes[rows]
         return Samples(*parts, self.area * share)
 
 
@@ -60,12 +65,12 @@ def sampled(
     chosen = np.flatnonzero(keys < min(1, count / max(density.sum(), 1)))
     pixels = pixels[chosen[np.argsort(keys[chosen])]]
     # On pixel centres, interpolation would draw the result towards whole shifts.
-    places = np.array(np.unravel_index(pixels, grid.shape))
+    places = np.array(np.unravel_index(pixels, grid.shape), float)
     places = places + rng.uniform(-0.5, 0.5, places.shape)
     places = places.clip(0, np.array(grid.shape)[:, None] - 1)
     values = interpolated(rows, grid.shape, places)[0]
     world = grid.matrix[:-1, :-1] @ places + grid.matrix[:-1, -1:]
-    return Samples(world, values, _classes(values[colours].T), float(density.sum()))
+    return Samples(pixels, world, values, _classes(values[colours].T), float(density.sum()))
 
 
 def _classes(colours: Floats) -> Rows:

@@ -7,14 +7,14 @@ from tiepoint.fitting.fit import fit
 from tiepoint.geometry import arrays
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import Landmarks, taken
+from tiepoint.geometry.transform import Transform
 from tiepoint.matching.pose import MATRIX_MODELS
 from tiepoint.matching.snap import Snapped, snap
 from tiepoint.matching.views import resolution
-from tiepoint.resampling.execution import Progress, in_threads
+from tiepoint.resampling.execution import Progress, in_threads, share
 
-_WORTH_SHARPENING = (
-    2.5  # Pairs are snapped only if they were matched on pixels this much too coarse.
-)
+_WORTH_SHARPENING = 3  # Pairs are snapped only if they were matched on pixels this much too coarse.
+_FOR_A_MATRIX = 48  # Pairs that are snapped to see whether a matrix will do, and to fit it.
 _SHARP_SCORE = 0.4  # A snap to fine detail replaces the coarse match only above this correlation.
 _PROBES = 8  # Pairs that are snapped first, to see whether the images share fine detail.
 _SHARP_SHARE = 0.7  # If a smaller share of them succeeds, the time for the others is saved.
@@ -37,23 +37,26 @@ def sharpened(
     def attempt(row: int) -> Snapped:
         return snap(fixed, moving, pairs.fixed[row], pairs.moving[row], guide, 2 * size)
 
-    for rows in (np.linspace(0, len(pairs) - 1, _PROBES).astype(int), np.arange(len(pairs))):
-        results = list(
-            in_threads(attempt, rows.tolist(), progress if len(rows) > _PROBES else None)
-        )
+    def snapped(count: int, step: Progress | None) -> Landmarks | None:
+        rows = np.unique(np.linspace(0, len(pairs) - 1, count).astype(int))
+        results = list(in_threads(attempt, rows.tolist(), step))
         is_sharp = np.array([result.score > _SHARP_SCORE for result in results])
-        if is_sharp.mean() < _SHARP_SHARE:
-            return pairs
-    snapped = taken(pairs.replace(moving=[result.position for result in results]), is_sharp)
-    return _on_simplest_matrix(snapped, floor, _ON_MATRIX * finest)
+        moved = taken(pairs, rows).replace(moving=[result.position for result in results])
+        return taken(moved, is_sharp) if is_sharp.mean() >= _SHARP_SHARE else None
+
+    if not snapped(_PROBES, None) or not (some := snapped(_FOR_A_MATRIX, share(progress, 0, 6))):
+        return pairs
+    if transform := _simplest_matrix(some, floor, _ON_MATRIX * finest):
+        return pairs.replace(moving=transform.to_moving(pairs.fixed))
+    return snapped(len(pairs), share(progress, 1, 6, 5)) or pairs
 
 
-def _on_simplest_matrix(pairs: Landmarks, floor: str, tolerance: float) -> Landmarks:
-    """The pairs moved exactly onto the simplest matrix that they nearly lie on, if there is one."""
+def _simplest_matrix(pairs: Landmarks, floor: str, tolerance: float) -> Transform | None:
+    """Of those from the model `floor` on that the pairs nearly lie on."""
     for model in MATRIX_MODELS[MATRIX_MODELS.index(floor) :] if floor in MATRIX_MODELS else ():
         with collect_warnings():
-            transform = fit(pairs, model, reflection=True, robust=True)
+            transform = fit(pairs.replace(origins=None), model, reflection=True, robust=True)
         misses = arrays.lengths(transform.to_fixed(pairs.moving) - pairs.fixed)
         if np.median(misses) < tolerance and np.quantile(misses, 0.9) < 3 * tolerance:
-            return pairs.replace(moving=transform.to_moving(pairs.fixed))
-    return pairs
+            return transform
+    return None

@@ -14,6 +14,7 @@ from tiepoint.resampling.execution import Progress, share
 # slightly different places, so a freer model always gains a little: a bent head up to 15 %.
 _WORTH = {"rigid": 1.01, "similarity": 1.05, "affine": 1.05}
 _WORTH_BENDING = {2: 1.1, 3: 1.22}
+_PROMISE = 1.015  # A bend that gains less on the last level but one is given up, to save time.
 _SLIGHT = 0.1  # Maps that differ by less than this share of the finest pixel are the same.
 _OUT_OF_REACH = 0.03  # A model that misses the match by this share of the side is not polished.
 # A bend can be made to fit any two images that share less information for each pixel than this,
@@ -33,7 +34,8 @@ def simplest(
         pose, freest = _matrices(pairing, match.pose, floor, share(progress, 0, 3))
     if len(pose.linear) > pairing.ndim:
         return pose
-    bend, strength = _bend(pairing, freest, guide, share(progress, 1, 3, 2))
+    least_gain = _PROMISE if floor != "spline" else 0
+    bend, strength = _bend(pairing, freest, guide, least_gain, share(progress, 1, 3, 2))
     score = pairing.compare(len(pairing.sizes), _BEND_POINTS[pairing.ndim], pose)
     straight = score(pose(score.points))[0]
     is_worth = strength > _WORTH_BENDING[pairing.ndim] * straight and (
@@ -65,9 +67,9 @@ def _matrices(pairing: Pairing, pose: Pose, floor: str, progress: Progress) -> t
 
 
 def _bend(
-    pairing: Pairing, pose: Pose, guide: Mapping | None, progress: Progress
+    pairing: Pairing, pose: Pose, guide: Mapping | None, least_gain: float, progress: Progress
 ) -> tuple[Bend, float]:
-    """From coarse to fine, with its score on the finest level."""
+    """From coarse to fine, with its score on the finest level, or 0 if it was given up."""
     finest, probes = len(pairing.sizes) - 1, pairing.probes
     bends = [Bend.flat(pose, pairing.source.grid)]
     if guide is not None and (is_known := np.isfinite(guide(probes)).all(axis=0)).any():
@@ -83,4 +85,8 @@ def _bend(
         ]
         tried.sort(key=lambda each: -each[1])
         bends = [bend for bend, _ in tried[: 2 if level < _BOTH_BENDS else 1]]
+        if level == finest - 1 > 0:
+            score = pairing.compare(level, count, pose)
+            if tried[0][1] < least_gain * score(pose(score.points))[0]:
+                return bends[0], 0.0
     return tried[0]

@@ -17,7 +17,7 @@ from tiepoint.matching.scene import Scene, size_for
 from tiepoint.matching.views import in_memory, prepared
 from tiepoint.resampling.warp import warp
 
-_READ_ACROSS = {2: 900, 3: 120}  # Pixels across a scene. Its finest level has somewhat fewer.
+_READ_ACROSS = {2: 850, 3: 120}  # Pixels across a scene. Its finest level has somewhat fewer.
 _WORTH_CROPPING = 0.4  # A part that holds more than this share of the pixels is not read anew.
 _MASK_MARGIN = 0.1  # Around a mask, as a share of its size, so that its outline is seen.
 

@@ -12,14 +12,13 @@ from tiepoint.geometry.grid import Grid, resized
 from tiepoint.matching.correlation import subpixel_offset
 from tiepoint.matching.features import Features, describe, shared_mixtures
 from tiepoint.matching.pairing import Pairing
-from tiepoint.matching.pose import Mapping, Pose
+from tiepoint.matching.pose import Mapping
 from tiepoint.matching.samples import interpolated
 from tiepoint.matching.scene import Level, size_for
 from tiepoint.resampling.execution import Progress, in_threads
 
 _CELLS_ACROSS = {2: 14, 3: 7}  # More show smaller faults, but each holds less evidence.
 _REACH = {2: 8, 3: 4}  # The largest shift that is tried, in pixels of a level.
-_TABLE_ACROSS = {2: 128, 3: 24}  # Places at which a bent map is worked out.
 _ENOUGH_SHARED, _FEWEST_SHARED = 50_000, 60  # Pixels from which two images' shading is related.
 _LEAST_CORRELATION = 0.05  # Bounds the weight of shading where the orientations hardly correlate.
 _FEWEST_INNER = 0.06  # If a smaller share of it is clear of the outline, a specimen is thin.
@@ -69,7 +68,7 @@ class Overlay:
 
     def share_of_cells(self, chosen: Bools) -> Floats:
         """For each cell, the share of its pixels that are chosen."""
-        shares = chosen.astype(np.float32)
+        shares: Floats = chosen.astype(float)
         for axis, edges in enumerate(self._edges):
             sums = np.add.reduceat(shares, edges[:-1], axis)
             shares = np.moveaxis(
@@ -135,8 +134,8 @@ class Overlay:
         is_inside = np.abs(shifts[at]).max(axis=1) < reach
         best, found = flat[np.arange(len(at)), at] * is_inside, shifts[at].astype(float)
         rows = np.flatnonzero(best > 0)
-        blocks = np.lib.stride_tricks.sliding_window_view(maps, (3,) * ndim, range(1, ndim + 1))
-        around = blocks[rows, *(shifts[at[rows]] + reach - 1).T]
+        blocks = np.lib.stride_tricks.sliding_window_view(maps, (1, *[3] * ndim))
+        around = blocks[rows, *(shifts[at[rows]] + reach - 1).T, 0]
         found[rows] += subpixel_offset((around.T / best[rows]).T, _LEAST_CURVATURE)
         spread, greatest = np.sqrt(chance + 1e-12), np.sqrt(powers.prod(axis=-1))
         return Peaks(
@@ -191,7 +190,7 @@ class Survey:
         progress: Progress | None = None,
     ) -> None:
         self.pairing = pairing
-        mapping = mapping if isinstance(mapping, Pose) else _tabulated(mapping, pairing.source.grid)
+        mapping = pairing.tabulated(mapping)
         self.sizes = pairing.sizes[levels]
         coarsest = pairing.levels(self.sizes[0])[0].grid.shape
         counts = np.array(coarsest) / size_for(np.array(coarsest), _CELLS_ACROSS[pairing.ndim])
@@ -215,19 +214,6 @@ class Survey:
         self.inner = self.specimen > 0 if is_thin else is_inner
 
 
-def _tabulated(mapping: Mapping, grid: Grid) -> Mapping:
-    """The same map, looked up in a table, since a spline is too slow to be asked at every pixel."""
-    extent = grid.pixel_size * grid.shape
-    shape = tuple(np.ceil(extent / size_for(extent, _TABLE_ACROSS[grid.ndim])).astype(int) + 1)
-    steps = np.array(grid.shape) / np.subtract(shape, 1)
-    table = grid.matrix @ arrays.homogeneous(np.diag(steps), -0.5)
-    landed = mapping(arrays.apply(table, np.indices(shape).reshape(grid.ndim, -1).T).T)
-    # Far from the world's origin, single precision would not do for the places themselves.
-    origin = np.nan_to_num(np.fmin.reduce(landed, axis=1, keepdims=True))
-    rows, back = np.ascontiguousarray((landed - origin).T, np.float32), arrays.invert(table)
-    return lambda points: origin + interpolated(rows, shape, arrays.apply(back, points.T).T)[0]
-
-
 def _comparable(source: Level, other: Features, is_shared: Bools) -> tuple[Floats, Floats]:
     """Orientations, and the mixtures of shading that go together, each as strong as it agrees."""
     orientations = source.values[source.orientation], other.orientation
@@ -243,7 +229,7 @@ def _comparable(source: Level, other: Features, is_shared: Bools) -> tuple[Float
     spreads = np.sqrt([np.mean(own**2) + 1e-12, np.mean(theirs**2) + 1e-12])
     correlation = max(float(np.mean(own * theirs) / spreads.prod()), _LEAST_CORRELATION)
     shadings = source.values[source.shading], other.shading
-    *mixtures, strengths = shared_mixtures(*map(sample, shadings))
+    *mixtures, strengths = shared_mixtures(sample(shadings[0]), sample(shadings[1]))
     gains = np.sqrt(0.5 * strengths[:, None] / correlation)
     first, second = (
         np.concatenate([edges, np.tensordot(np.float32(spread * gains * mixture), shading, 1)])

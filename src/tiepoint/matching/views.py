@@ -92,7 +92,7 @@ def square_grid(
 
 
 def in_memory(image: Image, part: Grid, size: float) -> tuple[Floats, Grid]:
-    """Part of an image in floats, with pixels no finer than needed for that size, and their grid."""
+    """Part of an image in floats, no finer than needed for that size of pixel, and its grid."""
     spans = np.maximum(size / part.pixel_size, 1)
     is_vast = math.prod(part.shape) > _MOST_PIXELS and len(levels_of(image)) == 1
     source = thinned(image, spans / 4) if is_vast else image
