@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import tiepoint as tp
 from support import naive
-from support.torn import LABELS, distances_to_pieces, pixels_of, torn
+from support.torn import LABELS, depths_in_pieces, distances_to_pieces, pixels_of, torn
 from tiepoint.errors import collect_warnings
 from tiepoint.fitting.pieces import piece_of_pairs
 from tiepoint.geometry import pieces as partitions
@@ -58,14 +58,15 @@ def test_each_piece_follows_its_own_motion(rng, model, ndim):
 
 @settings(max_examples=15)
 @given(naive.generators, st.sampled_from([2, 3]))
-def test_a_fixed_place_goes_to_the_lowest_piece_whose_tissue_lands_there(rng, ndim):
+def test_a_fixed_place_goes_to_the_piece_in_which_it_lies_deepest(rng, ndim):
     case = torn(rng, "affine", ndim)
     places = rng.uniform(0, case.grid.shape, (400, ndim))
-    expected = np.full(places.shape, np.nan)
-    for label in sorted(LABELS, reverse=True):
+    expected, deepest = np.full(places.shape, np.nan), np.full(len(places), -1.0)
+    for label in sorted(LABELS):
         origins = naive.project(np.linalg.inv(case.matrices[label]), places)
-        is_tissue = distances_to_pieces(case.labels, origins)[label] == 0
-        expected[is_tissue] = origins[is_tissue]
+        depths = depths_in_pieces(case.labels, origins)[label]
+        wins = depths > deepest
+        expected[wins], deepest[wins] = origins[wins], depths[wins]
     transform = case.fit("affine")
     with collect_warnings():
         found = transform.to_moving(places)
@@ -104,7 +105,8 @@ def test_gaps_and_overlaps():
     with pytest.warns(tp.RegistrationWarning, match=r"1 point \(row 1\).*gap between pieces"):
         assert_allclose(apart.to_moving([[3, 19], [3, 23], [3, 26]])[:, 1], [19, np.nan, 20])
     assert_allclose(closed.to_moving([[3, 17], [3, 18]])[:, 1], [17, 22])  # Tissue wins.
-    assert_allclose(overlapping.to_moving([[3, 15], [3, 18]])[:, 1], [15, 28])  # The lowest.
+    assert_allclose(overlapping.to_moving([[3, 14], [3, 15]])[:, 1], [14, 25])  # The deepest.
+    assert_allclose(halves(0, -9).to_moving([3, 15])[1], 15)  # In a tie, the lowest.
     assert_allclose(overlapping.to_fixed([[3, 15], [3, 25], [3, 500]])[:, 1], [15, 15, 490])
     # Where backgrounds overlap, the one that is nearer to its own tissue.
     assert_allclose(halves(0, -2).to_moving([[3, 18], [3, 19]])[:, 1], [18, 21])

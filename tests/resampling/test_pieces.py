@@ -13,6 +13,7 @@ import tiepoint as tp
 from support import naive
 from support.torn import LABELS, coordinates_image, pixels_of, torn
 from tiepoint.errors import collect_warnings
+from tiepoint.geometry import pieces as partitions
 from tiepoint.geometry.grid import resized
 from tiepoint.resampling.glimpse import glimpse
 from tiepoint.resampling.overlay import Tone
@@ -80,6 +81,34 @@ def test_a_torn_picture_is_mended_exactly():
         assert_array_equal(mended.data, whole)
     back = tp.warp(tp.Image(whole), transform.inverse(), onto=tp.Grid(labels.shape))
     assert_array_equal(back.data, moved)
+
+
+@pytest.mark.parametrize("labelled", [(1, 2), (2, 1)])
+@pytest.mark.parametrize("model", ["translation", "spline"])
+def test_labels_that_meet_in_the_gap_hide_no_tissue(model, labelled):
+    whole = np.random.default_rng(0).integers(1, 200, (300, 700), np.uint8)
+    moved, labels = np.full((330, 760), 244, np.uint8), np.full((330, 760), labelled[0])
+    moved[:300, :250], moved[30:, 310:] = whole[:, :250], whole[:, 250:]
+    labels[:, 280:] = labelled[1]
+    fixed = np.array([[9, 9], [200, 9], [90, 200], [9, 300], [200, 300], [90, 600]])
+    pairs = tp.Landmarks(fixed=fixed, moving=fixed + (fixed[:, 1:] > 250) * (30, 60))
+    transform = tp.fit(pairs, model, pieces=tp.Image(labels))
+    mended = tp.warp(tp.Image(moved), transform, onto=tp.Grid(whole.shape), order=0)
+    assert_array_equal(mended.data, whole)
+    assert_allclose(transform.to_moving([[99, 249], [99, 250]]), [[99, 249], [129, 310]])
+
+
+@pytest.mark.parametrize("cells", [2**21, 5000])
+def test_the_warp_follows_points_where_bent_pieces_lie_equally_deep(cells, monkeypatch):
+    monkeypatch.setattr(partitions, "_MOST_CELLS", cells)
+    labels = np.zeros((200, 600), np.uint8)
+    labels[10:190, :300], labels[10:190, 300:] = 1, 2
+    moving = pixels_of(tp.Grid((6, 16), scale=36, translate=(10, 28))).reshape(-1, 2)
+    # Both land half a pixel off the rows, where the least error tips the choice of a pixel.
+    fixed = moving + 0.5 - (moving[:, 1:] > 300) * (0, 250) + 0.02 * np.sin(moving[:, ::-1] / 25)
+    pairs, grid = tp.Landmarks(fixed=fixed, moving=moving), tp.Grid(labels.shape)
+    transform = tp.fit(pairs, "spline", smoothing=0, pieces=tp.Image(labels))
+    assert_same_places(*looked_up(transform, grid, grid), grid)
 
 
 @pytest.mark.parametrize("model", ["affine", "spline"])
@@ -183,8 +212,16 @@ def test_images_in_other_units_and_worlds():
         labels = tp.Image(case.labels.data, moving)
         own = pairs.replace(moving=moving.in_unit("um").to_world(pairs.moving))
         transform = tp.fit(own, "affine", pieces=labels).with_images(fixed=fixed, moving=moving)
+        landed = [
+            tp.warp(labels, piece, onto=fixed, order=0).data == label
+            for label, piece in transform.pieces.items()
+        ]
+        # Depth is physical, so with other pixels another piece may win an overlap.
+        expected = tp.warp(labels, transform, onto=fixed, order=0).data
+        is_alike = (np.sum(landed, axis=0) < 2) | (moving is case.grid)
+        assert_array_equal(expected[is_alike], plain[is_alike])
         for unit in ("um", "nm"):
             converted = transform.in_unit(unit)
             assert converted.model == "piecewise"
             result = tp.warp(labels, converted, onto=fixed.in_unit("mm"), order=0)
-            assert_array_equal(result.data, plain)
+            assert_array_equal(result.data, expected)

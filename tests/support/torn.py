@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import KDTree
 
 import tiepoint as tp
@@ -72,6 +73,16 @@ def pixels_of(grid):
 def coordinates_image(grid):
     """Each pixel holds its own place, so that a warp shows where it looked."""
     return tp.Image(np.moveaxis(pixels_of(grid), -1, 0), grid)
+
+
+def depths_in_pieces(labels, points):
+    """For each label, how far the pixel under each point is from its outline; NaN off the piece."""
+    pixels, data, depths = np.floor(labels.grid.to_pixels(points) + 0.5), labels.data, {}
+    for label, distances in distances_to_pieces(labels, points).items():
+        outline = (data == label) & ~ndimage.binary_erosion(data == label, border_value=1)
+        depth = KDTree(np.argwhere(outline)).query(pixels)[0]
+        depths[label] = np.where(distances == 0, depth, np.nan)
+    return depths
 
 
 def distances_to_pieces(labels, points):

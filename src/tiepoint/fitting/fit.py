@@ -80,10 +80,9 @@ def fit(
     pieces : Image, optional
         Whole-number labels in the moving world, on the moving image's grid or a coarser one. Each
         label gets a fit of its own, from the pairs whose moving points lie on it. Background (0)
-        goes with the nearest piece. Where pieces land on the same fixed place, the one whose
-        labelled pixels are nearest shows, and among equals the lowest label. A fixed place on
-        which none lands gets the fill in images and NaN for points. So does a piece without
-        pairs, with a warning.
+        goes with the nearest piece. A fixed place goes to the piece in which it lies deepest,
+        measured from the label's outline. One on which no piece lands gets the fill in images and
+        NaN for points. So does a piece without pairs, with a warning.
 
     Returns
     -------

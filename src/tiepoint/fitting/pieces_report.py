@@ -87,7 +87,7 @@ class PiecesReport(Report):
             distances = np.where(
                 numbers == self._whole.pieces.number_of(fit.label), distances, np.inf
             )
-            on_piece = distances == distances.min()
+            on_piece = distances <= max(distances.min(), 0)
             places, points = places[on_piece], points[on_piece]
             gaps = arrays.lengths(points[:, None] - self._fixed).min(axis=1)
             try:

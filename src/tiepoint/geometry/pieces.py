@@ -2,6 +2,8 @@
 
 A piece's *label* is its value in the user's image. Its *number* counts the labels in rising order,
 from 1. Its *territory* is its own pixels and the background that is nearer to it than to any other.
+Its *outline* is those of its pixels that touch background or another piece. The image's border is
+no outline, since the piece may go on beyond it.
 """
 
 import math
@@ -23,7 +25,7 @@ from tiepoint.geometry.image import Image, channel_shape, levels_of, one_channel
 Numbers = NDArray[Any]  # Pieces' numbers, with 0 for none.
 MOST_PIECES = 2**16 - 1
 MOST_PIXELS = 2**27  # Labels are held in memory, at a byte or two a pixel. Larger ones are thinned.
-# The nearest piece is worked out on at most this many cells, which takes a fraction of a second.
+# Distances are worked out on at most this many cells, which takes a fraction of a second.
 _MOST_CELLS = 2**21
 _READ_PIXELS = 2**23  # Read at a time.
 _TIE = 1e-7  # A position exactly between two pixels goes to the later one, as in a warp.
@@ -38,9 +40,9 @@ class Partition:
     aspect: tuple[float, ...]  # A pixel's sides, in units of the shortest.
 
     def claims(self, positions: Floats) -> tuple[Numbers, Floats]:
-        """Whose territory each position is in, and how far it is from that piece's pixels.
+        """Whose territory each position is in, and its signed distance from that piece's outline.
 
-        The distance is 0 only on those pixels. NaN is in no territory, and infinitely far.
+        That is positive except on the piece's pixels. NaN is in no territory, and infinitely far.
         """
         shape, strides = self.numbers.shape, self.strides
         pixel: Any = 0
@@ -55,25 +57,25 @@ class Partition:
             whole = nearest.astype(np.intp)
             pixel = pixel * size + whole
             cell = pixel if max(strides) == 1 else cell * -(-size // stride) + whole // stride
-        own = self.numbers.take(pixel)
         owners, distances = (each.take(cell) for each in self._nearest)
-        owners, distances = np.where(own > 0, own, owners), np.where(own > 0, 0, distances)
+        if max(strides) > 1:  # A cell may hold other pixels than its owner's.
+            own = self.numbers.take(pixel)
+            distances = np.where(own > 0, distances * (own == owners), np.maximum(distances, 1))
+            owners = np.where(own > 0, own, owners)
         if np.ndim(beyond):
             is_known = np.isfinite(beyond)
-            return owners * is_known, np.where(is_known, distances + np.sqrt(beyond), np.inf)
+            distances = np.where(beyond > 0, np.maximum(distances, 0) + np.sqrt(beyond), distances)
+            return owners * is_known, np.where(is_known, distances, np.inf)
         return owners, distances
 
-    def around(self, low: Floats, high: Floats) -> tuple[Numbers, Numbers]:
-        """The parts of `territories` and `numbers` that hold all positions within a box.
-
-        The second is empty if the box reaches past the labels.
-        """
+    def around(self, low: Floats, high: Floats) -> "Window":
+        """The pixels that hold all positions within a box."""
         last = np.subtract(self.numbers.shape, 1)
         first, final = np.floor(low), np.ceil(high)
         start, stop = (np.clip(end, 0, last).astype(int).tolist() for end in (first, final))
         window = tuple(slice(begin, end + 1) for begin, end in zip(start, stop, strict=True))
-        is_within = np.all(first >= 0) and np.all(final <= last)
-        return self.territories[window], self.numbers[window if is_within else slice(0)]
+        is_within = bool(np.all(first >= 0) and np.all(final <= last))
+        return Window(self.territories[window], self.numbers[window], is_within)
 
     def extent(self, number: int) -> tuple[Floats, Floats]:
         """The first pixel of a box around a piece's own pixels, and the one past its last."""
@@ -101,21 +103,39 @@ class Partition:
         """The pixels along each axis of a cell in which all background goes with one piece."""
         return _strides(self.numbers.shape, self.aspect, _MOST_CELLS)
 
+    @property
+    def cell_diagonal(self) -> float:
+        """The most by which the distances of `claims` differ between neighbouring pixels."""
+        return math.hypot(*np.multiply(self.aspect, self.strides))
+
     @cached_property
     def _nearest(self) -> tuple[Numbers, Floats]:
-        """For the background in each cell, the nearest piece and the distance to it."""
+        """For each cell, the nearest piece and the signed distance from its outline."""
         cells = self.numbers
         for axis, stride in enumerate(self.strides):
             if stride > 1:
                 cells = np.maximum.reduceat(cells, np.arange(0, cells.shape[axis], stride), axis)
+        is_labelled = cells > 0
         distances, sources = ndimage.distance_transform_edt(
-            cells == 0, np.multiply(self.aspect, self.strides), return_indices=True
+            ~(is_labelled & beside_seams(cells)),
+            np.multiply(self.aspect, self.strides),
+            return_indices=True,
         )
-        return cells[tuple(sources)], np.maximum(distances, 1).astype(np.float32)
+        signed = np.where(is_labelled, -distances, distances).astype(np.float32)
+        return np.where(is_labelled, cells, cells[tuple(sources)]), signed
 
     @cached_property
     def _own_boxes(self) -> list[tuple[slice, ...]]:
         return ndimage.find_objects(self.numbers)
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """A partition's `territories` and `numbers` within a box."""
+
+    territories: Numbers
+    numbers: Numbers
+    is_within: bool  # Whether the box stays within the labels.
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,6 +207,17 @@ def runs_of(values: NDArray[Any]) -> tuple[NDArray[Any], NDArray[np.intp]]:
     is_first: Bools = np.concatenate([[True], flat[1:] != flat[:-1]])
     starts = np.flatnonzero(is_first)
     return flat[starts], np.diff(starts, append=flat.size)
+
+
+def beside_seams(numbers: Numbers) -> Bools:
+    """The pixels that differ from a neighbour."""
+    beside = np.zeros(numbers.shape, bool)
+    for axis in range(numbers.ndim):
+        values, marks = np.moveaxis(numbers, axis, 0), np.moveaxis(beside, axis, 0)
+        differs = values[1:] != values[:-1]
+        marks[1:] |= differs
+        marks[:-1] |= differs
+    return beside
 
 
 def _strides(shape: Sequence[int], sides: Sequence[float], most: int) -> tuple[int, ...]:

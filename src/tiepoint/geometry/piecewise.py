@@ -1,8 +1,8 @@
 """One map for each piece, and the rule for the gaps and overlaps between them.
 
-Background goes with the nearest piece. Of several pieces that land on one fixed place, the one
-whose labelled pixels are nearest to it gets it, and among equals the one with the lowest label.
-A fixed place on which none lands has no moving place.
+Background goes with the nearest piece. A fixed place goes to the piece in which it lies deepest, by
+the signed distance from the piece's outline, and among equals to the lowest label. A fixed place on
+which none lands has no moving place.
 """
 
 from collections.abc import Iterable, Iterator, Mapping
@@ -46,7 +46,7 @@ class PiecewiseStep:
             return self.fitted_only(self.pieces.claims(points)[0])
         to_pixels = self.pieces.grid.to_pixels
         origins = ((n, to_pixels(branch(points)).T) for n, branch in self.branches.items())
-        return winners(self.pieces.partition, origins, (len(points),))
+        return winners(self.pieces.partition, origins, (len(points),))[0]
 
     def choose_shown(self, points: Floats) -> Numbers:
         """As `choose`, but 0 for background that lands where another piece has the better claim.
@@ -107,19 +107,26 @@ class PiecewiseStep:
 
 
 def winners(
-    partition: Partition, origins: Iterable[tuple[int, Floats]], shape: tuple[int, ...]
-) -> Numbers:
+    partition: Partition,
+    origins: Iterable[tuple[int, Floats]],
+    shape: tuple[int, ...],
+    margin: float = 0.0,
+) -> tuple[Numbers, Bools]:
     """Which piece gets each fixed place, given the pixels from which each would come to it.
 
-    The pieces must come in rising order.
+    The pieces must come in rising order. Also says where a piece wins by less than the margin.
     """
     best, least = np.zeros(shape, partition.numbers.dtype), np.full(shape, np.inf)
+    runner_up = np.full(shape if margin else (), np.inf)
     for number, positions in origins:
         owners, distances = partition.claims(positions)
-        wins = (owners == number) & (distances < least)
+        lands = owners == number
+        if margin:
+            np.minimum(runner_up, np.maximum(distances, least), out=runner_up, where=lands)
+        wins = lands & (distances < least)
         best[wins] = number
         np.copyto(least, distances, where=wins)
-    return best
+    return best, runner_up < least + margin
 
 
 def groups(numbers: Numbers) -> Iterator[tuple[int, Rows]]:
