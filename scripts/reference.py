@@ -15,7 +15,6 @@ from types import FunctionType
 PAGE = Path(__file__).resolve().parent.parent / "docs" / "reference.md"
 # Each public module, and what a script writes before its names.
 MODULES = {"tiepoint": "tp", "tiepoint.io": "io", "tiepoint.layers": "layers"}
-PRIVATE_CONSTRUCTORS = {"Link", "Report", "Transform"}
 LIST_SECTIONS = {"Parameters", "Attributes", "Returns", "Raises"}
 METHOD_TYPES = (FunctionType, classmethod, staticmethod)
 WIDTH = 100
@@ -101,10 +100,14 @@ def code(text):
     return f"```python\n{text}\n```"
 
 
+def has_public_constructor(owner):
+    """Results and errors have none, and so their docstrings name no parameters."""
+    return "Parameters" in sections(owner) and not issubclass(owner, Exception)
+
+
 def described(name, value):
     """The paragraphs on one function, method or class, without its members."""
-    is_class = inspect.isclass(value)
-    if not (is_class and (value.__name__ in PRIVATE_CONSTRUCTORS or issubclass(value, Exception))):
+    if not inspect.isclass(value) or has_public_constructor(value):
         yield code(signature(name, value))
     for title, text in sections(value).items():
         if title:

@@ -59,6 +59,20 @@ def test_reference_is_up_to_date():
     assert written == reference.page(), "Run `python scripts/reference.py`."
 
 
+def test_a_class_with_only_attributes_is_described_without_a_constructor():
+    class Result:
+        """A result.
+
+        Attributes
+        ----------
+        size : int
+            How large it is.
+        """
+
+    described = list(reference.described("Result", Result))
+    assert described == ["A result.", "**Attributes**", "- `size` (int): How large it is."]
+
+
 def test_reference_holds_nothing_that_depends_on_the_installation():
     assert re.findall(r" at 0x|<factory>|<class |np\.float|numpy\.", reference.page()) == []
 
