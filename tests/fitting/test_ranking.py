@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 
 import tiepoint as tp
 from support.naive import MATRIX_MODELS, distances, generators, project, random_matrix
-from tiepoint.fitting.ranking import rough_and_careful
+from tiepoint.fitting.ranking import rough_across
 from tiepoint.fitting.summary import describe_errors
 
 SIZE = 600
@@ -48,6 +48,11 @@ def rough_clicks(ndim=2, size=10):
     places = np.array([[100, 90, 120], [480, 130, 450], [150, 500, 420], [470, 460, 110]])
     offsets = np.array([[1, -0.4, 0.3], [-0.3, 0.5, -0.6], [-0.9, -1.1, 0.2], [0.2, 0.9, 0.5]])
     return list(zip(places[:, :ndim], size * offsets[:, :ndim], strict=True))
+
+
+def rough_and_careful(pairs):
+    is_rough = rough_across(pairs, [np.arange(len(pairs))])
+    return np.flatnonzero(is_rough), np.flatnonzero(~is_rough & np.equal(pairs.origins, "placed"))
 
 
 def misses(transform, pairs):
@@ -118,7 +123,7 @@ def test_rough_starting_clicks_are_left_out_calmly(model, ndim, asked):
     assert (report.suspects, report.warnings) == ([], tp.diagnose(alone, asked).warnings)
 
 
-@pytest.mark.parametrize(("ndim", "count"), [(2, 2), (2, 3), (2, 4), (3, 4)])
+@pytest.mark.parametrize(("ndim", "count"), [(2, 2), (2, 3), (2, 4), (3, 4), (2, 8)])
 def test_random_rough_clicks_are_seldom_taken_for_careful(ndim, count):
     rng = np.random.default_rng(0)
     truth, mistakes = truth_of(rng, "rigid", ndim), 0
@@ -140,6 +145,30 @@ def test_random_rough_clicks_are_seldom_taken_for_careful(ndim, count):
 def test_which_starting_clicks_are_careful(before, rough, careful):
     rows = rough_and_careful(pairs_on(lambda points: points, before=before))
     assert [each.tolist() for each in rows] == [rough, careful]
+
+
+SHARED_MISSES = {
+    "shift": lambda places: np.full(places.shape, 10.0),
+    "slight stretch": lambda places: (places - SIZE / 2) * 0.01,
+    "bend": lambda places: 12 * np.sin(places[:, ::-1] / 200),
+}
+
+
+@pytest.mark.parametrize("has_pieces", [False, True])
+@pytest.mark.parametrize("ndim", [2, 3])
+@pytest.mark.parametrize("kind", SHARED_MISSES)
+def test_many_starting_pairs_that_share_their_miss_are_followed(kind, ndim, has_pieces):
+    rng = np.random.default_rng(0)
+    places = rng.uniform(40, SIZE - 40, (14, ndim))
+    offsets = SHARED_MISSES[kind](places) + rng.normal(0, 0.3, places.shape)
+    labels = np.ones((30,) * ndim, int)
+    labels[-1] = 2
+    options = {"pieces": tp.Image(labels, tp.Grid(labels.shape, scale=20))} if has_pieces else {}
+    pairs = pairs_on(lambda points: points, ndim, before=list(zip(places, offsets, strict=True)))
+    assert misses(tp.fit(pairs, "auto", **options), pairs)[:14].max() < 1e-6
+    scattered = rng.normal(0, 10, places.shape)
+    pairs = pairs_on(lambda points: points, ndim, before=list(zip(places, scattered, strict=True)))
+    assert tp.fit(pairs, "auto", **options).left_out == tuple(range(14))
 
 
 @pytest.mark.parametrize("asked", ["auto", "spline"])
@@ -252,3 +281,4 @@ def test_rough_clicks_are_judged_as_one_group_across_pieces():
     assert report.residuals[4:].max() < 1e-6
     assert report.transform.notes[0].startswith("Pieces 1, 2 and 3: Chose translation")
     assert "RMS" not in repr(report)
+    assert sum("optimistic" in warning for warning in report.warnings) == 1

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tiepoint.fitting.choice import try_models
 from tiepoint.fitting.found_map import FoundMap
 from tiepoint.fitting.recipe import Recipe
 from tiepoint.geometry.arrays import Bools, Floats, Rows, lengths
@@ -21,6 +22,9 @@ _FAR_WORSE_THAN_ONE = 10  # One other click says little about their scatter.
 _FEWEST_SCATTERED = 3  # Fewer pairs cannot show that they miss at random.
 _WIDE = 0.5  # Pairs are spread over the specimen from this share of the found pairs' radius.
 _ONE_WAY = 0.8  # Misses point one way if their mean is this share of their RMS length.
+# So many pairs share their miss if the others predict it to within this share. Rough clicks leave
+# about all of it, and in simulations never as little as this.
+_FEWEST_SHARING, _UNSHARED = 8, 0.5
 
 
 @dataclass(frozen=True)
@@ -33,7 +37,11 @@ class Ranks:
     careful: Rows  # All the person's other pairs.
     contradicting: Rows  # The careful ones that the fit must follow.
     scattered: Rows  # Careful ones that miss the found map only by the scatter of clicks.
-    misses: Floats  # For each row, the distance from the found map. NaN unless it is placed.
+    offsets: Floats  # For each row, the way to the found map. NaN unless it is placed.
+
+    @property
+    def misses(self) -> Floats:
+        return lengths(self.offsets)
 
 
 def are_mostly_found(landmarks: Landmarks) -> bool:
@@ -48,21 +56,6 @@ def has_found_map(landmarks: Landmarks) -> bool:
     return len(found) >= 2 * (landmarks.ndim + 1)
 
 
-def rough_and_careful(
-    landmarks: Landmarks, parts: Iterable[Rows] | None = None
-) -> tuple[Rows, Rows]:
-    """The rows of the usable placed pairs that a fit takes for rough, and for careful.
-
-    Unless the pairs are mostly found, nothing shows a click to be rough. `parts` has the rows of
-    each piece, if there are pieces.
-    """
-    placed = np.flatnonzero(landmarks.usable & of_origin(landmarks, "placed"))
-    rough = rough_across(landmarks, [np.arange(len(landmarks))] if parts is None else parts)
-    return (
-        (placed[:0], placed) if rough is None else (placed[rough[placed]], placed[~rough[placed]])
-    )
-
-
 def rough_across(landmarks: Landmarks, parts: Iterable[Rows]) -> Bools | None:
     """Which rows are rough clicks, or None unless the pairs are mostly found.
 
@@ -71,13 +64,14 @@ def rough_across(landmarks: Landmarks, parts: Iterable[Rows]) -> Bools | None:
     if not are_mostly_found(landmarks):
         return None
     options = Recipe.checked("auto", landmarks.ndim, False, None, None, flat_side(landmarks))
-    landmarks, misses, tolerance = embedded(landmarks), np.full(len(landmarks), np.nan), 0.0
+    landmarks, parts = embedded(landmarks), list(parts)
+    offsets, tolerance = np.full(landmarks.fixed.shape, np.nan), 0.0
     for rows in parts:
         if has_found_map(part := taken(landmarks, rows)):
             ranks = rank(part, options)
-            misses[rows], tolerance = ranks.misses, max(tolerance, _tolerance(ranks.found_map))
+            offsets[rows], tolerance = ranks.offsets, max(tolerance, _tolerance(ranks.found_map))
     found = landmarks.fixed[landmarks.usable & of_origin(landmarks, "found")]
-    return _rough_starts(landmarks, misses, Frame.around(found).radius, tolerance)
+    return _rough_starts(landmarks, offsets, parts, Frame.around(found).radius, tolerance)
 
 
 def rank(
@@ -97,12 +91,12 @@ def rank(
     offsets[own] = np.nan_to_num(found_map.step(moving[own]) - fixed[own], nan=radius)
     misses, tolerance = lengths(offsets), _tolerance(found_map)
     if is_rough is None:
-        is_rough = _rough_starts(landmarks, misses, radius, tolerance)
+        is_rough = _rough_starts(landmarks, offsets, [own], radius, tolerance)
     rough, careful = own[is_rough[own]], own[~is_rough[own]]
     off = careful[misses[careful] > tolerance]
     if not found_map.recipe.definition.is_spline and _is_scatter(fixed[off], offsets[off], radius):
-        return Ranks(found, found_map, rough, careful, off[:0], off, misses)
-    return Ranks(found, found_map, rough, careful, off, off[:0], misses)
+        return Ranks(found, found_map, rough, careful, off[:0], off, offsets)
+    return Ranks(found, found_map, rough, careful, off, off[:0], offsets)
 
 
 def _tolerance(found_map: FoundMap) -> float:
@@ -110,9 +104,26 @@ def _tolerance(found_map: FoundMap) -> float:
     return max(_FINEST_CLICK * found_map.radius, _WIDEST_SCATTER * found_map.scatter)
 
 
-def _rough_starts(landmarks: Landmarks, misses: Floats, radius: float, tolerance: float) -> Bools:
+def _rough_starts(
+    landmarks: Landmarks, offsets: Floats, parts: list[Rows], radius: float, tolerance: float
+) -> Bools:
+    misses = lengths(offsets)
     starts = np.flatnonzero(np.isfinite(misses[: landmarks.origins.index("found")]))
-    return np.isin(np.arange(len(misses)), starts[_are_rough(misses[starts], radius, tolerance)])
+    rough = starts[_are_rough(misses[starts], radius, tolerance)]
+    for part in parts:
+        rows = np.intersect1d(rough, part)
+        if _share_their_miss(landmarks.fixed[rows], offsets[rows]):
+            rough = np.setdiff1d(rough, rows)
+    return np.isin(np.arange(len(misses)), rough)
+
+
+def _share_their_miss(places: Floats, offsets: Floats) -> bool:
+    """Whether pairs agree with one another far better than with the found map."""
+    if len(places) < _FEWEST_SHARING:
+        return False
+    any_model = Recipe.checked("auto", places.shape[1], False, None, None, None)
+    errors = [trial.mean for trial in try_models(places, places + offsets, any_model)]
+    return bool(min(errors, default=np.inf) < _UNSHARED * lengths(offsets).mean())
 
 
 def _are_rough(misses: Floats, radius: float, tolerance: float) -> Bools:
@@ -141,6 +152,7 @@ def _is_scatter(places: Floats, offsets: Floats, radius: float) -> bool:
         misses.max() < PLAIN_MISS * radius
         and Frame.around(places).radius > _WIDE * radius
         and lengths(offsets.mean(axis=0)) < _ONE_WAY * _rms(misses)
+        and not _share_their_miss(places, offsets)
     )
 
 
