@@ -10,7 +10,7 @@ names:
     read_transform   path, text, content, world, meaning, images  -> Transform
     write_image      path, image, stream                    writes the file
     write_points     path, points, system                   -> the file's text
-    write_pairs      path, landmarks, moving_unit, system, world, images  -> {path: text}
+    write_pairs      path, landmarks, left_out, moving_unit, system, world, images  -> {path: text}
     write_transform  path, transform, onto, world, progress writes the file
 
 Readers of TEXT and JSON are offered every such file in turn, with its `text` and for JSON its

@@ -2,17 +2,20 @@
 
 from contextlib import ExitStack
 from pathlib import Path
+from typing import Any
 
 from tiepoint.errors import RegistrationError
 from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import Landmarks, require_landmarks
+from tiepoint.geometry.transform import Transform
 from tiepoint.geometry.units import as_unit
 from tiepoint.io import formats
 from tiepoint.io.atomic import PathLike, replacing, require_not_input, write_text
 from tiepoint.io.placed import grid_of, path_of
 from tiepoint.io.points import fcsv, slicer
 from tiepoint.io.points.pairing import on_grids, warn_if_placed_in_itk
+from tiepoint.io.points.refitting import not_to_refit
 from tiepoint.io.points.values import POINTS_NOT_PAIRS, PairFile, Points
 from tiepoint.io.reading import existing, reading
 
@@ -134,6 +137,7 @@ def write_landmarks(
     moving_unit: str | None = None,
     fixed: Grid | Image | None = None,
     moving: Grid | Image | None = None,
+    transform: Transform | None = None,
 ) -> list[Path]:
     """Write pairs in our own format, BigWarp's or Slicer's.
 
@@ -156,6 +160,9 @@ def write_landmarks(
     fixed, moving : Image or Grid, optional
         The images. BigWarp ignores stage positions and turns, so its file needs them for any
         image that has either. For Slicer, a warning tells if it places their files differently.
+    transform : Transform, optional
+        The fit of these pairs. Those that it left out are switched off for BigWarp and omitted
+        for Slicer, with a warning, since these tools fit the pairs anew. Our own CSV keeps all.
 
     Returns
     -------
@@ -171,13 +178,15 @@ def write_landmarks(
     images = {"fixed": fixed, "moving": moving}
     if moving is not None:
         moving_unit = moving_unit or grid_of(moving).unit or "pixel"
-    options = {
+    options: dict[str, Any] = {
         "images": images,
         "moving_unit": as_unit(moving_unit or landmarks.unit),
         "system": system,
         "world": world,
     }
     chosen = formats.writer("pairs", path, format)
+    if chosen.takes("write_pairs", "left_out"):
+        options["left_out"] = not_to_refit(landmarks, transform)
     texts = chosen.call("write_pairs", path=Path(path), landmarks=landmarks, **options)
     for name in texts:
         require_not_input(name, map(path_of, images.values()))

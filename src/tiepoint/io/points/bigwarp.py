@@ -8,7 +8,8 @@ import numpy as np
 
 from tiepoint.errors import RegistrationError, warn
 from tiepoint.fitting.fit import fit
-from tiepoint.geometry.landmarks import SIDES, Landmarks, embedded, of_origin
+from tiepoint.geometry.arrays import Bools
+from tiepoint.geometry.landmarks import SIDES, Landmarks, embedded, name_pairs, of_origin
 from tiepoint.geometry.transform import Transform
 from tiepoint.geometry.units import conversion
 from tiepoint.io.placed import Placed, grid_of, was_corrected
@@ -79,7 +80,11 @@ def _from_json(content: Any) -> PairFile | None:
 
 
 def write_pairs(
-    path: Path, landmarks: Landmarks, moving_unit: str | None, images: Mapping[str, Placed | None]
+    path: Path,
+    landmarks: Landmarks,
+    left_out: Bools,
+    moving_unit: str | None,
+    images: Mapping[str, Placed | None],
 ) -> dict[Path, str]:
     sides = {}
     for side, unit in zip(SIDES, (landmarks.unit, moving_unit), strict=True):
@@ -96,10 +101,13 @@ def write_pairs(
     positions = np.hstack([landmarks.moving[:, ::-1], landmarks.fixed[:, ::-1]])
     if (of_origin(landmarks, "guessed") & landmarks.enabled).any():
         warn("Guessed pairs are switched off in the file, so that BigWarp does not fit them.")
+    if left_out.any():
+        names = name_pairs(landmarks, np.flatnonzero(left_out))
+        warn(f"The fit left out {names}, so the file has them switched off for BigWarp.")
     rows = [
         [guarded(name), str(is_used).lower(), *("Infinity" if np.isnan(v) else v for v in values)]
         for name, is_used, values in zip(
-            landmarks.names, landmarks.usable, positions.tolist(), strict=True
+            landmarks.names, landmarks.usable & ~left_out, positions.tolist(), strict=True
         )
     ]
     return {path: as_csv(rows, quote_all=True)}

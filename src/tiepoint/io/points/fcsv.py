@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from tiepoint.errors import RegistrationError
+from tiepoint.geometry.arrays import Bools
 from tiepoint.geometry.landmarks import SIDES, Landmarks
 from tiepoint.io.points import slicer
 from tiepoint.io.points.table import Row, Table, as_csv, guarded, require_whole, split_rows
@@ -63,9 +64,14 @@ def write_points(points: Points, system: str) -> str:
 
 
 def write_pairs(
-    path: Path, landmarks: Landmarks, moving_unit: str | None, system: str, world: str
+    path: Path,
+    landmarks: Landmarks,
+    left_out: Bools,
+    moving_unit: str | None,
+    system: str,
+    world: str,
 ) -> dict[Path, str]:
-    lists = slicer.as_lists(landmarks, moving_unit, world).values()
+    lists = slicer.as_lists(landmarks, left_out, moving_unit, world).values()
     return {p: write_points(each, system) for p, each in zip(side_paths(path), lists, strict=True)}
 
 

@@ -10,8 +10,8 @@ import numpy as np
 
 from tiepoint.errors import RegistrationError, collect_warnings, warn
 from tiepoint.geometry import arrays
-from tiepoint.geometry.arrays import Floats
-from tiepoint.geometry.landmarks import SIDES, Landmarks
+from tiepoint.geometry.arrays import Bools, Floats
+from tiepoint.geometry.landmarks import SIDES, Landmarks, name_pairs, taken
 from tiepoint.geometry.units import conversion
 from tiepoint.io.frames import reversal, to_itk
 from tiepoint.io.images.common import length_unit
@@ -43,9 +43,14 @@ def write_points(path: Path, points: Points, system: str) -> str:
 
 
 def write_pairs(
-    path: Path, landmarks: Landmarks, moving_unit: str | None, system: str, world: str
+    path: Path,
+    landmarks: Landmarks,
+    left_out: Bools,
+    moving_unit: str | None,
+    system: str,
+    world: str,
 ) -> dict[Path, str]:
-    return {path: _as_json(as_lists(landmarks, moving_unit, world), system.upper())}
+    return {path: _as_json(as_lists(landmarks, left_out, moving_unit, world), system.upper())}
 
 
 def paired(fixed: Points, moving: Points) -> PairFile:
@@ -56,9 +61,14 @@ def paired(fixed: Points, moving: Points) -> PairFile:
     return PairFile(landmarks.replace(enabled=enabled), is_medical=True)
 
 
-def as_lists(landmarks: Landmarks, moving_unit: str | None, world: str) -> dict[str, Points]:
+def as_lists(
+    landmarks: Landmarks, left_out: Bools, moving_unit: str | None, world: str
+) -> dict[str, Points]:
     """Each side's points in (z, y, x) LPS, and in its own image's unit."""
-    lists = {}
+    if left_out.any():
+        names = name_pairs(landmarks, np.flatnonzero(left_out))
+        warn(f"The fit left out {names}. Slicer would fit them, so they are not in its file.")
+    landmarks, lists = taken(landmarks, ~left_out), {}
     for side, unit in zip(SIDES, (landmarks.unit, moving_unit), strict=True):
         places = getattr(landmarks, side) * conversion(landmarks.unit, unit)
         places = arrays.apply(reversal(places.shape[1]) @ to_itk(places.shape[1], world), places)

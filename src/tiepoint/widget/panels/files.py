@@ -261,6 +261,7 @@ class FilesPanel:
             self._link().landmarks,
             format="bigwarp" if kind == _BIGWARP and path.suffix.lower() == ".csv" else None,
             world=self._world,
+            transform=self._link().transform,
             **self._images_in_files(),
         )
         if registration_of(self._link()).pieces is not None:
