@@ -101,3 +101,16 @@ def test_images_that_cannot_be_compared_are_still_registered(run, shape):
     status, told, _ = run(*BY_HAND, "--report", "r.html", "--json")
     assert (status, told["verdict"], told["agreement"]["error"]) == (0, "unknown", None)
     assert run(*FILES, "--align", "--force")[0] == 1
+
+
+def test_rough_clicks_are_no_accuracy_and_the_verdict_needs_no_caveat(run):
+    case = brain_slices()
+    write(case, alignment_cases.clicks(case, noise=4))
+    status, _, errors = run(*BY_HAND, "--align", "--report", "r.html")
+    page = Path("r.html").read_text(encoding="utf-8")
+    assert status == 0
+    assert "after leaving out 3 rough or contradicted pairs" in page
+    assert "leave-one-out error" not in page.partition("<h2>Pairs")[0] + errors
+    again = ["report", "out.tiepoint.json", "--force"]
+    assert "optimistic" not in run(*again)[2]
+    assert "optimistic" in run(*again, "--no-verdict")[2]

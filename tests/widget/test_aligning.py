@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 
 import tiepoint as tp
-from support import naive
+from support import alignment_cases, naive
 from support.matching_cases import brain_slices
 from support.mouse import press
+from tiepoint import io
 from tiepoint.study import aligning
 from tiepoint.widget import judge
 
@@ -108,3 +109,23 @@ def test_a_verdict_that_is_overtaken_is_stopped(dock, case, verdict, qtbot, monk
     may_go_on.set()
     assert verdict() in ("poor", "unknown")
     assert (len(started), len(ended)) == (2, 1)
+
+
+def test_an_alignments_own_errors_are_neither_drawn_nor_warned_of(viewer, dock, sample, settle):
+    press(dock.pairs.matching.align)
+    settle()
+    assert "optimistic" not in dock.warnings.value
+    dock.fit.aids["error map"].value = True
+    settle()
+    assert "agreement map instead" in dock.message.value
+    assert not any("error map" in layer.name for layer in viewer.layers)
+
+
+def test_rough_clicks_are_exported_switched_off(dock, case, settle, choose, tmp_path):
+    dock.images.start_picking()
+    dock.link.landmarks = alignment_cases.clicks(case, noise=4)
+    press(dock.pairs.matching.align)
+    settle()
+    said = choose("Pairs…", path := tmp_path / "b.csv", kind="BigWarp (*.csv)")
+    assert "switched off" in said
+    assert np.flatnonzero(~io.read_landmarks(path).enabled).tolist() == [0, 1, 2]

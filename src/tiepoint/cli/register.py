@@ -185,7 +185,8 @@ def register(
             pairs = registration.evaluation.landmarks
         found, route = registration.evaluation.report(), route_along(registration)
         fitted = route.transform
-        for sentence in (*route.doubts, *all_warnings(found, pairs, *grids.values())):
+        said = all_warnings(found, pairs, *grids.values(), by_verdict=not (no_verdict or as_json))
+        for sentence in (*route.doubts, *said):
             warn(sentence)
         outputs["transform"] = _transform_path(transform, output, fitted)
         warn_if_itk_differs(outputs["transform"], images)

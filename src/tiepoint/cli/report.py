@@ -42,8 +42,9 @@ def report(
         verdict = None if no_verdict else verdicts.judged(registration, images)
         write_page(output, project_of(study), images, verdict)
     landmarks, grids = registration.evaluation.landmarks, registration.grids.values()
+    said = all_warnings(found, landmarks, *grids, by_verdict=not (no_verdict or as_json))
     outcome: dict[str, Any] = {
-        "warnings": [*registration.doubts, *all_warnings(found, landmarks, *grids), *warnings],
+        "warnings": [*registration.doubts, *said, *warnings],
         "outputs": {"report": str(output)},
     }
     lines = [

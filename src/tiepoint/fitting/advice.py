@@ -1,6 +1,6 @@
 """Warnings about a fit, in plain words."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -24,6 +24,10 @@ _STRETCH = 1.05  # The least ratio of two scales that is remarked on if the mode
 _LARGE_STRETCH = 1.3  # The same if it can stretch. Such a fit is not spoilt, so more is tolerated.
 _RIGHT_ANGLE_COSINE = 0.03  # Axes within about 2° of a right angle count as perpendicular.
 
+_FOUND_ERRORS = (
+    "Found pairs share their errors with their neighbours, so their leave-one-out error is "
+    "optimistic."
+)
 FOUND_ERROR_MAP = (
     "Found pairs agree with their own fit, so this error map is far too low. The map of "
     "tiepoint.agreement shows the offset that remains between the images."
@@ -130,10 +134,11 @@ def about_found(own_error: float, unit: str | None) -> str:
     own = (
         "" if np.isnan(own_error) else f" At your own pairs it is {format_length(own_error, unit)}."
     )
-    return (
-        "Found pairs share their errors with their neighbours, so their leave-one-out error is "
-        f"optimistic.{own} Only the images can confirm found pairs (tiepoint.agreement)."
-    )
+    return f"{_FOUND_ERRORS}{own} Only the images can confirm found pairs (tiepoint.agreement)."
+
+
+def except_about_found(warnings: Iterable[str]) -> list[str]:
+    return [warning for warning in warnings if not warning.startswith(_FOUND_ERRORS)]
 
 
 def about_swaps(landmarks: Landmarks, swaps: list[Rows]) -> Iterator[str]:

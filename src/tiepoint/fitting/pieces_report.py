@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from tiepoint.errors import RegistrationError
+from tiepoint.fitting.advice import about_found, except_about_found
 from tiepoint.fitting.diagnose import Report
 from tiepoint.fitting.folds import spread_over
 from tiepoint.fitting.pieces import FittedPieces, PieceFit, by_piece
@@ -47,8 +48,11 @@ class PiecesReport(Report):
         is_own = (is_fitted | self._is_mostly_found) & ~of_origin(landmarks, "found")
         self.own_leave_one_out_rms = _rms(self.leave_one_out[is_own])
         self.folds = np.vstack([report.folds for report in self._reports.values()])
-        said = ((label, report.warnings) for label, report in self._reports.items())
+        said = ((label, except_about_found(own.warnings)) for label, own in self._reports.items())
         self.warnings = [*fitted.warnings, *by_piece(said)]
+        if (is_found := of_origin(landmarks, "found"))[is_fitted].any():
+            own_error = _rms(self.leave_one_out[is_fitted & ~is_found])
+            self.warnings.append(about_found(own_error, landmarks.unit))
 
     @cached_property
     def comparison(self) -> dict[str, float]:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from tiepoint.errors import counted
-from tiepoint.fitting.advice import about_calibration
+from tiepoint.fitting.advice import about_calibration, except_about_found
 from tiepoint.fitting.diagnose import Report
 from tiepoint.fitting.layout import span
 from tiepoint.fitting.models.closed_form import solve_affine
@@ -38,14 +38,20 @@ def describe_errors(report: Report, landmarks: Landmarks) -> str:
     if are_mostly_found(landmarks):  # Their errors are no accuracy, so only a person's are given.
         own = rows[of_origin(landmarks, "placed")[rows]]
         text += f", {len(rows) - len(own) if len(own) else 'all'} of them found"
-        error = np.sqrt(np.mean(report.leave_one_out[own] ** 2)) if len(own) else np.nan
-        figures = {": leave-one-out error at yours": error}
+        figures = {": leave-one-out error at yours": own_fitted_error(report, landmarks)}
     # An exact fit's residual is rounding noise, whose digits would only puzzle.
     noise = _ROUNDING * np.abs(landmarks.fixed[landmarks.usable]).max()
     for name, error in figures.items():
         if np.isfinite(error):
             text += f"{name} {format_length(error * (error > noise), transform.unit)}"
     return f"{text}."
+
+
+def own_fitted_error(report: Report, landmarks: Landmarks) -> float:
+    """The RMS leave-one-out error at a person's pairs, without the rough clicks. NaN if none."""
+    is_known = of_origin(landmarks, "placed") & np.isfinite(report.leave_one_out)
+    errors = report.leave_one_out[np.setdiff1d(np.flatnonzero(is_known), report.transform.left_out)]
+    return float(np.sqrt(np.mean(errors**2))) if len(errors) else np.nan
 
 
 def describe_motion(transform: Transform, landmarks: Landmarks) -> str:
@@ -105,6 +111,15 @@ def about_suspects(report: Report, landmarks: Landmarks) -> list[str]:
     return [f"Check {name_pairs(landmarks, rows)}: {reason}."] if rows else []
 
 
-def all_warnings(report: Report, landmarks: Landmarks, fixed: Grid, moving: Grid) -> list[str]:
+def beside_verdict(warnings: list[str], landmarks: Landmarks) -> list[str]:
+    """Where the verdict takes the place of an alignment's errors, they need no warning."""
+    return except_about_found(warnings) if are_mostly_found(landmarks) else warnings
+
+
+def all_warnings(
+    report: Report, landmarks: Landmarks, fixed: Grid, moving: Grid, *, by_verdict: bool = False
+) -> list[str]:
+    """`by_verdict`: an alignment is described by its verdict, and not by its pairs' errors."""
     calibration = about_calibration(report.transform.model, fixed, moving)
-    return [*about_suspects(report, landmarks), *report.warnings, *calibration]
+    own = beside_verdict(report.warnings, landmarks) if by_verdict else report.warnings
+    return [*about_suspects(report, landmarks), *own, *calibration]

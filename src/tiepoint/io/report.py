@@ -16,6 +16,7 @@ from tiepoint.fitting.summary import (
     all_warnings,
     arrow_stretch,
     describe_errors,
+    own_fitted_error,
     pair_states,
 )
 from tiepoint.geometry.grid import Grid, as_slab, centre_of, part_of
@@ -91,7 +92,7 @@ def write_page(
     notes = [note for note in report.transform.notes if note not in report.warnings]
     sentences = [
         *registration.doubts,
-        *all_warnings(report, landmarks, *registration.grids.values()),
+        *all_warnings(report, landmarks, *registration.grids.values(), by_verdict=bool(verdict)),
     ]
     if len(halves := np.flatnonzero(~landmarks.complete)):
         sentences.append(f"Half placed, and so not fitted: {name_pairs(landmarks, halves)}.")
@@ -136,7 +137,7 @@ def methods_sentence(report: Report, project: Project, agreement: Agreement | No
     if transform.left_out:
         noun = "rough or contradicted pair" if are_mostly_found(landmarks) else "outlier"
         text += f", after leaving out {counted(len(transform.left_out), noun)}"
-    error = report.own_leave_one_out_rms
+    error = own_fitted_error(report, landmarks)
     if np.isfinite(error):
         where = " at the manually placed pairs" if found else ""
         text += f"; the RMS leave-one-out error{where} was {format_length(error, transform.unit)}"

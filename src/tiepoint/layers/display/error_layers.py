@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from napari.utils import Colormap
 
-from tiepoint.errors import collect_warnings
+from tiepoint.errors import RegistrationError, collect_warnings
 from tiepoint.fitting.diagnose import Report
+from tiepoint.fitting.ranking import are_mostly_found
 from tiepoint.fitting.summary import arrow_stretch
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
@@ -33,6 +34,11 @@ def error_layer(
 ) -> LayerData:
     """`grids` are in the landmarks' unit, and `axes` are the fixed image's. Touches no layer."""
     fixed = grids["fixed"]
+    if name == "error map" and are_mostly_found(landmarks):
+        raise RegistrationError(
+            "Found pairs agree with their own fit, so their error map would be far too low. Tick "
+            "the agreement map instead: it shows the offset that remains between the images."
+        )
     with collect_warnings():  # The report has said where the map folds.
         if name == "error map":
             return _map_layer(report.error_map(fixed), name, axes)

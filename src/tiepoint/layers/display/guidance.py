@@ -4,7 +4,7 @@ from napari.components import ViewerModel
 from napari.layers import Layer
 
 from tiepoint.errors import collect_warnings, listed
-from tiepoint.fitting.summary import about_suspects
+from tiepoint.fitting.summary import about_suspects, beside_verdict
 from tiepoint.layers.convert.marked import Marked
 from tiepoint.layers.convert.stencils import about_blank
 from tiepoint.layers.live_link import (
@@ -60,4 +60,5 @@ def warnings_about(link: Link, viewer: ViewerModel) -> list[str]:
         warnings += [about_blank(stencil, registration.images[role.side])] * stencil.is_blank
     views = workspace_behind(link).views_of(registration).values()
     warnings += dict.fromkeys(view.problem for view in views if view.problem)
-    return [*filter(None, [notice_of(link)]), *warnings, *(outcome.warnings if outcome else ())]
+    warnings += beside_verdict(outcome.warnings, link.landmarks) if outcome else []
+    return [*filter(None, [notice_of(link)]), *warnings]
