@@ -1,7 +1,7 @@
 """The pose of the source in the target, from a rough one or from nothing."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,18 +18,20 @@ class Round:
 
     scales: Floats
     detail: int = 0  # Octaves by which its thumbnails are finer than usual.
+    model: str = "similarity"
 
     def at(self, scale: float) -> "Round":
-        return Round(scale * self.scales, self.detail)
+        return replace(self, scales=scale * self.scales)
 
 
-# They are tried in turn until the images match. Thin vessels show only on finer thumbnails.
+# They are tried in turn until the images match. Thin vessels show only on finer thumbnails. The
+# keys are the source's and the target's dimensions.
 ROUNDS = {
-    2: [Round(2 ** np.linspace(-1, 1, 13)), Round(2 ** np.linspace(-0.3, 0.3, 7), detail=1)],
-    3: [Round(2 ** np.array(octaves)) for octaves in ([0.0], [-0.3, 0.3])],
+    (2, 2): [Round(2 ** np.linspace(-1, 1, 13)), Round(2 ** np.linspace(-0.3, 0.3, 7), detail=1)],
+    (3, 3): [Round(np.ones(1)), Round(2 ** np.array([-0.3, 0.3]))],
+    (2, 3): [Round(np.ones(1), model="rigid")],
 }
-# Each stage polishes so many poses, on that level, with so many points and steps. The keys are
-# the source's and the target's dimensions.
+# Each stage polishes so many poses, on that level, with so many points and steps.
 _STAGES = {
     (2, 2): [(30, 0, 1000, 8), (10, 1, 3000, 10), (5, 2, 8000, 12)],
     (3, 3): [(32, 0, 700, 10), (6, 1, 2500, 12)],
@@ -57,7 +59,7 @@ def from_nothing(pairing: Pairing, searched: Round, progress: Progress) -> list[
             turns = [t for each in best for t in nearby_turns(each.pose.linear, *_NEAR_TURNS[3])]
             some += search.best(turns, share(step, 1, 2))
         found += some
-    return narrowed(pairing, found, "similarity", share(progress, 1, 2), detail=searched.detail)
+    return narrowed(pairing, found, searched.model, share(progress, 1, 2), detail=searched.detail)
 
 
 def from_start(pairing: Pairing, start: Pose, model: str, progress: Progress) -> list[Candidate]:
@@ -100,9 +102,10 @@ def narrowed(
     stages, probes = _STAGES[pairing.ndim, pairing.target.grid.ndim], pairing.probes
 
     def polishing(level: int, count: int, steps: int, step: Progress) -> Iterator[Candidate]:
+        common = pairing.at(found[0].pose) if found else pairing
         for number, each in enumerate(found):
             step(number, len(found))
-            score = pairing.at(each.pose).compare(level + detail, count, each.pose)
+            score = common.near(each.pose).compare(level + detail, count, each.pose)
             pose, strength = polished(each.pose, model, score, steps)
             yield Candidate(strength, pose)
 

@@ -23,6 +23,8 @@ _CLEAR_PEAK, _BESIDE = 0.1, 0.04
 # Such a peak near the start needs less evidence, of which a fair share must come from the inside.
 _FAINT_OVERALL, _FAINT_INNER, _INNER_SHARE = 0.9, 0.45, 0.3
 _LEVEL, _POINTS, _STEPS = {2: 3, 3: 1}, 12_000, 12  # With which poses are polished and compared.
+_MOST_RUNS, _SETTLED = 3, 0.3  # A pose has settled if a run moves it by less than so many pixels.
+_MOST_LEADERS = 3
 _LEAD = 1.15  # The factor by which the best pose must outscore any other that matches too.
 MIRROR_LEAD = 1.02  # The same for a pose against its mirror image, which is its twin in a head.
 _RIVAL = 1.5  # A pose that the search scores lower than the best by this factor is dropped.
@@ -120,7 +122,7 @@ def anywhere(
     pairing: Pairing, scales: list[float], progress: Progress, *, is_brief: bool = False
 ) -> Match | None:
     """The match at any rotation, with a scale around one of these."""
-    rounds = ROUNDS[pairing.target.grid.ndim][: 1 if is_brief else None]
+    rounds = ROUNDS[pairing.ndim, pairing.target.grid.ndim][: 1 if is_brief else None]
     matches: list[Match] = []
     for number, each in enumerate(one.at(scale) for one in rounds for scale in scales):
         # Later rounds are seldom needed, so each gets half of the progress that is left.
@@ -135,14 +137,17 @@ def anywhere(
 
 def _round(pairing: Pairing, searched: Round, progress: Progress) -> Iterator[Match]:
     found = from_nothing(pairing, searched, progress)
-    found = [each for each in found if each.strength * _RIVAL > found[0].strength][:3]
-    is_one_handed = len({each.pose.is_mirrored for each in found}) == 1
-    if is_one_handed and pairing.ndim == 3:  # The coarse search may have lost a head's twin.
-        twins = mirror_images(pairing.at(found[0].pose), found[0].pose, lambda *_: progress(1, 1))
-        found += twins[:1]
-    for number, each in enumerate(found):
+    if not found:
+        return
+    pairing = pairing.at(found[0].pose)
+    found = [_polished(pairing, each.pose, "similarity") for each in _leaders(found, _RIVAL)]
+    first, *others = _leaders(found, _LEAD) or found
+    has_twin = any(each.pose.is_mirrored != first.pose.is_mirrored for each in others)
+    if pairing.ndim == 3 and not has_twin:  # The coarse search may have lost a head's mirror image.
+        twins = mirror_images(pairing, first.pose, lambda *_: progress(1, 1))
+        found += [_polished(pairing, each.pose, "similarity") for each in twins[:1]]
+    for number, best in enumerate(_leaders(found, _RIVAL)):
         progress(1, 1)
-        best = _polished(pairing, each.pose, "similarity")
         match = _judged(pairing, best, "similarity")
         if number == 0 and not match.is_strong:  # Sections are often squeezed by the knife.
             for level in range(1, _LEVEL[pairing.ndim] + 1):
@@ -175,11 +180,21 @@ def _clear_winner(matches: list[Match], pairing: Pairing) -> Match:
     return best
 
 
+def _leaders(found: list[Candidate], factor: float) -> list[Candidate]:
+    """The best few, first to last, as far as they score within that factor of the first."""
+    found = sorted(found, key=lambda each: -each.strength)[:_MOST_LEADERS]
+    return [each for each in found if each.strength * factor > found[0].strength]
+
+
 def _polished(pairing: Pairing, pose: Pose, model: str, level: int | None = None) -> Candidate:
-    score = pairing.at(pose).compare(level or _LEVEL[pairing.ndim], _POINTS, pose)
-    pose, strength = polished(pose, model, score, _STEPS)
+    """Again while it still moves, so that rivals are compared at their best."""
+    for _ in range(_MOST_RUNS):
+        score = pairing.near(pose).compare(level or _LEVEL[pairing.ndim], _POINTS, pose)
+        before, (pose, strength) = pose, polished(pose, model, score, _STEPS)
+        if distance(pose, before, pairing.probes) < _SETTLED * score.size:
+            break
     return Candidate(strength, pose)
 
 
 def _judged(pairing: Pairing, found: Candidate, model: str) -> Match:
-    return Match(found.pose, model, found.strength, evidence(pairing.at(found.pose), found.pose))
+    return Match(found.pose, model, found.strength, evidence(pairing.near(found.pose), found.pose))

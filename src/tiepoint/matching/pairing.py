@@ -15,6 +15,7 @@ from tiepoint.matching.views import resolution
 # Pixels across the source at the coarsest level and, at most, at the finest.
 _COARSEST, _FINEST = {2: 50, 3: 22}, {2: 600, 3: 88}
 _OVERSAMPLING = {2: 1.4, 3: 1.1}  # The finest level's pixels to one of the coarser image's.
+_NEAR_OCTAVES = 0.3
 _TABLE_ACROSS = {2: 96, 3: 24}  # Places at which a bent map is worked out.
 _FEWEST_SAMPLES = 60  # With fewer in the overlap, nothing can be told.
 # Scales are rounded to so many steps an octave, so that like poses share their levels.
@@ -45,6 +46,10 @@ class Pairing:
 
     def at(self, pose: Pose) -> "Pairing":
         return Pairing(self.source, self.target, pose)
+
+    def near(self, pose: Pose) -> "Pairing":
+        """This one if it will do for the pose, since only scores of one pairing compare exactly."""
+        return self if abs(math.log2(pose.scale / self.scale)) < _NEAR_OCTAVES else self.at(pose)
 
     def levels(self, size: float) -> tuple[Level, Level]:
         return self.source.level(size / self._stretches), self.target.level(size)

@@ -16,8 +16,8 @@ from tiepoint.matching.pose import Pose
 from tiepoint.matching.scene import size_for
 from tiepoint.resampling.execution import Progress, in_threads
 
-# Pixels across the source's thumbnail, and at most across the target's.
-_SOURCE_SIDE, _TARGET_SIDE = {2: 64, 3: 18}, {2: 240, 3: 30}
+# Pixels across the source's thumbnail, and at most across the target's, by their dimensions.
+_SIDES = {(2, 2): (64, 240), (3, 3): (18, 30), (2, 3): (27, 40)}
 _MOST_POINTS = 6000
 _ANGLE_STEP = 6  # Degrees between the turns of a plane.
 _TURNS = 1200  # Of a volume. None is more than about 13° from one that is tried.
@@ -41,13 +41,8 @@ class Search:
 
     def __init__(self, pairing: Pairing, detail: int = 0) -> None:
         ndim = pairing.target.grid.ndim
-        self.size = (
-            max(
-                pairing.side / _SOURCE_SIDE[ndim],
-                size_for(pairing.target.extent, _TARGET_SIDE[ndim]),
-            )
-            / 2**detail
-        )
+        own, other = _SIDES[pairing.ndim, ndim]
+        self.size = max(pairing.side / own, size_for(pairing.target.extent, other)) / 2**detail
         self._source, self._target = source, target = pairing.levels(self.size)
         points = source.samples.world[:, : _MOST_POINTS << 2 * detail]
         self._centre = points.mean(axis=1) if points.size else np.zeros(pairing.ndim)
