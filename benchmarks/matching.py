@@ -1,78 +1,125 @@
-"""Found pairs against the published landmarks, beside SIFT and SimpleITK's mutual information.
+"""Automatic alignment and its verdict against known truth, beside SimpleITK and elastix.
 
-python benchmarks/matching.py [snap] [guided] [from_nothing] [harder]
+python benchmarks/matching.py [volumes] [planes] [from_nothing] [verdicts] [snap]
+
+The column for elastix needs `pip install itk-elastix`.
 """
 
 import time
 import warnings
+from collections import Counter
+from importlib.util import find_spec
 
 import numpy as np
-import SimpleITK as sitk
-import skimage.feature
-import skimage.measure
-import skimage.transform
+import peers
 from common import print_table, run_sections
 
 import tiepoint as tp
+from support import alignment_cases as made
 from support import matching_cases as cases
 from support import naive
 
-
-def samples():
-    named = {name: cases.histology(name) for name in ("kidney", "lesion")}
-    return named | {"T1 and proton density": cases.brain_slices()}
-
-
-def grey(image):
-    return (image.data.mean(axis=-1) if image.data.ndim > image.grid.ndim else image.data).astype(
-        np.float32
-    )
+HELD_OUT = range(100, 108)  # Seeds of made cases. The method's numbers were chosen on others.
+PEERS = [peers.simpleitk, *([peers.elastix] if find_spec("itk") else [])]
 
 
 def attempt(case, start=None):
-    """The error and the seconds taken; a refusal has an infinite error."""
+    """The error, the seconds taken and the verdict. A refusal has an infinite error."""
     begun = time.perf_counter()
     try:
-        found = case.find(start)
+        result = tp.align(fixed=case.fixed, moving=case.moving, start=start)
     except tp.RegistrationError:
-        return np.inf, time.perf_counter() - begun
+        return np.inf, time.perf_counter() - begun, "refused"
     seconds = time.perf_counter() - begun
-    return case.error(found), seconds
+    return made.error_of(result.transform, case), seconds, result.agreement.verdict
 
 
-def sift_error(case):
-    detectors = [skimage.feature.SIFT(upsampling=1) for _ in range(2)]
-    for detector, image in zip(detectors, (case.fixed, case.moving), strict=True):
-        detector.detect_and_extract(grey(image) / grey(image).max())
-    rows = skimage.feature.match_descriptors(*(d.descriptors for d in detectors), max_ratio=0.9)
-    fixed, moving = (d.keypoints[each] for d, each in zip(detectors, rows.T, strict=True))
-    model, _ = skimage.measure.ransac(
-        (moving, fixed), skimage.transform.AffineTransform, 3, 5, max_trials=5000, rng=0
+def spread(errors):
+    return f"{np.median(errors):.2f} ({np.max(errors):.2f})"
+
+
+def tally(verdicts):
+    return ", ".join(f"{count} {verdict}" for verdict, count in Counter(verdicts).most_common())
+
+
+def compared(name, some, peer_model, *, with_clicks=True):
+    """Peers always get the clicks, since they do not search."""
+    noise = 5 if some[0].truth.ndim == 2 else 3
+    clicks = [made.clicks(case, seed, noise) for seed, case in zip(HELD_OUT, some, strict=False)]
+    pairs = list(zip(some, clicks, strict=True))
+    errors, seconds, verdicts = zip(
+        *(attempt(case, start if with_clicks else None) for case, start in pairs), strict=True
     )
-    return np.median(naive.distances(model(case.truth.moving), case.truth.fixed))
+    theirs = [""] * len(PEERS)
+    if peer_model:
+        first = "rigid" if peer_model == "rigid" else "affine"
+        theirs = [
+            spread([peers.error_of(peer, c, tp.fit(start, first), peer_model) for c, start in pairs])
+            for peer in PEERS
+        ]
+    times = f"{np.median(seconds):.0f} ({max(seconds):.0f})"
+    return name, len(some), spread(errors), *theirs, times, tally(verdicts)
 
 
-def mutual_information_error(case, start):
-    """Mattes's measure and an affine model on three levels, from the same rough start."""
-    back = np.linalg.inv(start.matrix)
-    transform = sitk.AffineTransform(
-        back[-2::-1, -2::-1].ravel().tolist(), back[-2::-1, -1].tolist()
-    )
-    method = sitk.ImageRegistrationMethod()
-    method.SetMetricAsMattesMutualInformation(50)
-    method.SetMetricSamplingStrategy(method.RANDOM)
-    method.SetMetricSamplingPercentage(0.3, seed=1)
-    method.SetInterpolator(sitk.sitkLinear)
-    method.SetOptimizerAsRegularStepGradientDescent(1, 1e-4, 200)
-    method.SetOptimizerScalesFromPhysicalShift()
-    method.SetShrinkFactorsPerLevel([4, 2, 1])
-    method.SetSmoothingSigmasPerLevel([4, 2, 0])
-    method.SetInitialTransform(transform)
-    inverse = method.Execute(
-        *(sitk.GetImageFromArray(grey(i)) for i in (case.fixed, case.moving))
-    ).GetInverse()
-    landed = [inverse.TransformPoint(point[::-1].tolist())[::-1] for point in case.truth.moving]
-    return np.median(naive.distances(landed, case.truth.fixed))
+def print_comparison(rows):
+    names = [peer.__name__ for peer in PEERS]
+    print_table(["images", "cases", "Tiepoint", *names, "seconds", "verdicts"], rows)
+
+
+def volumes():
+    def rows():
+        heads = [made.rescan(seed) for seed in HELD_OUT]
+        yield compared("heads, no clicks, mm", heads, "rigid", with_clicks=False)
+        bent = [made.rescan(seed, bend=5) for seed in HELD_OUT[:4]]
+        yield compared("bent heads, mm", bent, "spline")
+        yield compared("slice in a head, mm", [made.oblique_slice(seed) for seed in HELD_OUT], None)
+
+    print_comparison(rows())
+
+
+def planes():
+    stains = [cases.histology(name) for name in ("kidney", "lesion")]
+    sets = [
+        ("kidney", stains[:1] * 3, "spline"),
+        ("lesion", stains[1:] * 3, "spline"),
+        ("like an ion image", [made.as_ion_image(c, s) for c in stains for s in (1, 2)], "affine"),
+        ("retinas", [made.multimodal(name) for name in made.RETINAS] * 2, "affine"),
+        ("MR, PET, CT, SPECT", [made.multimodal(name) for name in made.EMISSIONS] * 2, "rigid"),
+    ]
+    print_comparison(compared(*each) for each in sets)
+
+
+def from_nothing():
+    def row(name, case):
+        changed = [
+            cases.turned(case, 53),
+            cases.turned(case, 200, scale=0.6, mirror=True),
+            cases.turned(case, 301, scale=1.4, pixel=(1, 2)),
+        ]
+        errors, seconds, verdicts = zip(*map(attempt, changed), strict=True)
+        return name, ", ".join(f"{e:.1f}" for e in errors), f"{max(seconds):.0f}", tally(verdicts)
+
+    named = {name: cases.histology(name) for name in ("kidney", "lesion")}
+    named |= {name: made.multimodal(name) for name in made.RETINAS}
+    print_table(["images", "errors", "longest, s", "verdicts"], map(row, named, named.values()))
+
+
+def verdicts():
+    some = [cases.histology(name) for name in ("kidney", "lesion")]
+    some += [made.as_ion_image(case) for case in some] + [cases.brain_slices()]
+    some += [made.multimodal(name) for name in (*made.RETINAS, *made.EMISSIONS)]
+    some += [made.rescan(seed) for seed in HELD_OUT[:4]]
+
+    def row(name, spoil):
+        judged = (tp.agreement(spoil(c), fixed=c.fixed, moving=c.moving) for c in some)
+        return name, tally(each.verdict for each in judged)
+
+    fits = {
+        "to the known landmarks": lambda case: tp.fit(case.truth, "auto"),
+        "30 px or 6 mm off": lambda case: made.shifted(case, 30 if case.truth.ndim == 2 else 6),
+        "mirrored": made.mirrored,
+    }
+    print_table(["fit", "verdicts"], map(row, fits, fits.values()))
 
 
 def snap():
@@ -95,49 +142,6 @@ def snap():
     print_table(["pair", "off by", "snapped, %", "their median error"], rows)
 
 
-def guided():
-    def row(name, case):
-        starts = [case.rough_start(seed) for seed in range(8)]
-        errors, seconds = np.array([attempt(case, start) for start in starts]).T
-        ours = f"{np.median(errors):.2f} ({errors.min():.2f} to {errors.max():.2f})"
-        if case.truth.ndim == 3:
-            return name, ours, f"{np.median(seconds):.1f}", "", ""
-        theirs = np.median([mutual_information_error(case, start) for start in starts[:3]])
-        return name, ours, f"{np.median(seconds):.1f}", f"{theirs:.2f}", f"{sift_error(case):.1f}"
-
-    named = samples() | {"T1 and T2 volumes, mm": cases.brain_volumes()}
-    print_table(
-        ["pair", "Tiepoint", "s", "mutual information", "SIFT"], map(row, named, named.values())
-    )
-
-
-def from_nothing():
-    def row(name, case):
-        turns = [cases.turned(case, angle) for angle in range(7, 360, 30)]
-        errors, seconds = np.array([attempt(each) for each in turns]).T
-        reference = np.median([attempt(each, each.rough_start())[0] for each in turns[:3]])
-        within = np.count_nonzero(errors <= 1.5 * reference)
-        return name, f"{within} of 12", f"{np.median(errors):.2f}", f"{seconds.max():.1f}"
-
-    named = samples()
-    header = ["pair", "within 1.5 × guided", "median error", "longest, s"]
-    print_table(header, map(row, named, named.values()))
-
-
-def harder():
-    changes = {
-        "mirrored, at 0.55 times the size": lambda c: cases.turned(c, 200, scale=0.55, mirror=True),
-        "1.9 times the size, 1 × 3 px": lambda c: cases.turned(c, 130, scale=1.9, pixel=(1, 3)),
-        "half overlapping": lambda c: cases.turned(cases.cropped(c), 33),
-        "as noisy fluorescence": lambda c: cases.turned(cases.as_fluorescence(c), 290),
-    }
-    both = [cases.histology(name) for name in ("kidney", "lesion")]
-    rows = (
-        (name, *(f"{attempt(change(c))[0]:.2f}" for c in both)) for name, change in changes.items()
-    )
-    print_table(["from nothing", "kidney", "lesion"], rows)
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", tp.RegistrationWarning)
-    run_sections(snap, guided, from_nothing, harder)
+    run_sections(volumes, planes, from_nothing, verdicts, snap)

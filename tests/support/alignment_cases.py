@@ -174,3 +174,17 @@ def in_unit(case, factor, unit):
         fixed=case.truth.fixed * factor, moving=case.truth.moving * factor, unit=unit
     )
     return Case(scaled(case.fixed), scaled(case.moving), truth)
+
+
+def shifted(case, distance):
+    """The fit of the known landmarks, moved diagonally by that distance."""
+    ndim = case.truth.ndim
+    move = tp.Transform.from_parts(translation=[distance / ndim**0.5] * ndim, unit=case.truth.unit)
+    return tp.fit(case.truth, "auto").then(move)
+
+
+def mirrored(case):
+    """The fit of the known landmarks, with left and right exchanged about their middle."""
+    matrix = np.eye(case.truth.ndim + 1)
+    matrix[-2, -2:] = -1, 2 * case.truth.fixed[:, -1].mean()
+    return tp.fit(case.truth, "auto").then(tp.Transform.from_matrix(matrix, unit=case.truth.unit))
