@@ -54,7 +54,9 @@ def compared(name, some, peer_model, *, with_clicks=True):
     if peer_model:
         first = "rigid" if peer_model == "rigid" else "affine"
         theirs = [
-            spread([peers.error_of(peer, c, tp.fit(start, first), peer_model) for c, start in pairs])
+            spread(
+                [peers.error_of(peer, c, tp.fit(start, first), peer_model) for c, start in pairs]
+            )
             for peer in PEERS
         ]
     times = f"{np.median(seconds):.0f} ({max(seconds):.0f})"

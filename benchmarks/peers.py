@@ -71,7 +71,9 @@ def simpleitk(fixed, moving, is_known, spacing, model):
         second = method()
         second.SetOptimizerAsLBFGSB(numberOfIterations=15)
         second.SetMovingInitialTransform(found)
-        second.SetInitialTransform(sitk.BSplineTransformInitializer(fixed, [BEND_CELLS // 2] * ndim))
+        second.SetInitialTransform(
+            sitk.BSplineTransformInitializer(fixed, [BEND_CELLS // 2] * ndim)
+        )
         found = sitk.CompositeTransform([found, second.Execute(fixed, moving)])
     field = sitk.TransformToDisplacementFieldFilter()
     field.SetReferenceImage(fixed)

@@ -11,7 +11,7 @@ from tiepoint.matching.evidence import Evidence, evidence
 from tiepoint.matching.locate import ROUNDS, Round, from_nothing, from_start, mirror_images
 from tiepoint.matching.pairing import Pairing
 from tiepoint.matching.pose import Mapping, Pose, distance, polished
-from tiepoint.matching.search import Candidate
+from tiepoint.matching.search import Candidate, distinct
 from tiepoint.resampling.execution import Progress, share
 
 # Evidence, in parts of what unrelated images are usually brought to. Below STRONG the images share
@@ -137,16 +137,18 @@ def anywhere(
 
 def _round(pairing: Pairing, searched: Round, progress: Progress) -> Iterator[Match]:
     found = from_nothing(pairing, searched, progress)
+    pairing = pairing.at(found[0].pose) if found else pairing
+    found = [
+        _polished(pairing, each.pose, "similarity") for each in _leaders(pairing, found, _RIVAL)
+    ]
     if not found:
         return
-    pairing = pairing.at(found[0].pose)
-    found = [_polished(pairing, each.pose, "similarity") for each in _leaders(found, _RIVAL)]
-    first, *others = _leaders(found, _LEAD) or found
+    first, *others = _leaders(pairing, found, _LEAD) or found
     has_twin = any(each.pose.is_mirrored != first.pose.is_mirrored for each in others)
     if pairing.ndim == 3 and not has_twin:  # The coarse search may have lost a head's mirror image.
         twins = mirror_images(pairing, first.pose, lambda *_: progress(1, 1))
         found += [_polished(pairing, each.pose, "similarity") for each in twins[:1]]
-    for number, best in enumerate(_leaders(found, _RIVAL)):
+    for number, best in enumerate(_leaders(pairing, found, _RIVAL)):
         progress(1, 1)
         match = _judged(pairing, best, "similarity")
         if number == 0 and not match.is_strong:  # Sections are often squeezed by the knife.
@@ -180,9 +182,9 @@ def _clear_winner(matches: list[Match], pairing: Pairing) -> Match:
     return best
 
 
-def _leaders(found: list[Candidate], factor: float) -> list[Candidate]:
-    """The best few, first to last, as far as they score within that factor of the first."""
-    found = sorted(found, key=lambda each: -each.strength)[:_MOST_LEADERS]
+def _leaders(pairing: Pairing, found: list[Candidate], factor: float) -> list[Candidate]:
+    """The best few that differ, as far as they score within that factor of the first."""
+    found = distinct(found, pairing.probes, _NEARBY * pairing.side, _MOST_LEADERS)
     return [each for each in found if each.strength * factor > found[0].strength]
 
 

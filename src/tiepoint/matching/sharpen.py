@@ -35,7 +35,7 @@ def sharpened(
         return pairs
 
     def attempt(row: int) -> Snapped:
-        return snap(fixed, moving, pairs.fixed[row], pairs.moving[row], guide, 2 * size)
+        return snap(fixed, moving, pairs.fixed[row], pairs.moving[row], guide, size)
 
     def snapped(count: int, step: Progress | None) -> Landmarks | None:
         rows = np.unique(np.linspace(0, len(pairs) - 1, count).astype(int))
