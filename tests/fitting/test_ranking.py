@@ -195,6 +195,15 @@ def test_a_correction_moves_its_neighbourhood_only(model, ndim, asked, rng):
     assert moves[distances(probes, place) > 3 * miss + 250].max(initial=0) < 0.03
 
 
+def test_a_correction_that_is_large_for_the_specimen_leaves_its_far_side():
+    place = np.full(3, 380.0)
+    pairs = pairs_on(lambda points: points, 3, after=[(place, (0, 120, 140))])
+    report = tp.diagnose(pairs, "auto")
+    gaps = distances(pairs.fixed, place)
+    assert (len(report.folds), report.residuals[-1] < 1e-6) == (0, True)
+    assert report.residuals[gaps > np.median(gaps)].max() < 1e-6
+
+
 def test_a_correction_mends_a_whole_patch_of_wrong_found_pairs():
     centre = np.array([260.0, 300])
 

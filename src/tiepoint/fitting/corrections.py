@@ -22,6 +22,7 @@ _REACH = 3  # Found pairs give way within this many times the miss. A spline fol
 # That ring is this many of their spacings wide, but for a small miss at most this many times it.
 _RING_SPACINGS, _RING_MISSES = 2, 12
 _WIDENINGS = (1, 1.4, 2, 2.8, 4)  # The multiples of that reach to try, where it does not suffice.
+_NARROWEST = 0.5  # The least such multiple, for a reach that would take most of the specimen.
 _ANCHORS = 0.2  # The share of found pairs that stays if the person's cannot carry a spline alone.
 # A patch of found pairs is wrong if the others leave at most this share of a correction's miss.
 _MENDED = 0.25
@@ -93,9 +94,11 @@ class Corrections:
         found, attempts = self.ranks.found, []
         gaps = cdist(self._fixed[found], self._fixed[rows])
         remoteness = (gaps / self._reaches[rows]).min(axis=1)
-        needs_anchors = span(self._fixed[rows]) < self._fixed.shape[1]
-        limit = np.quantile(remoteness, 1 - _ANCHORS) if needs_anchors else np.inf
-        for widening in np.unique(np.minimum(_WIDENINGS, limit)):
+        widenings = np.array(_WIDENINGS)
+        if span(self._fixed[rows]) < self._fixed.shape[1]:  # They speak for one region only.
+            local, limit = np.quantile(remoteness, [_LARGEST_PATCH, 1 - _ANCHORS])
+            widenings = np.minimum([np.clip(local, _NARROWEST, 1), *widenings], limit)
+        for widening in np.unique(widenings):
             kept = found[remoteness >= widening]
             fixed = self._fixed[np.concatenate([kept, rows])]
             # The found pairs are smoothed beforehand, so that the person's are not.
