@@ -17,6 +17,7 @@ from tiepoint.geometry import pieces as partitions
 from tiepoint.geometry.grid import resized
 from tiepoint.resampling.glimpse import glimpse
 from tiepoint.resampling.overlay import Tone
+from tiepoint.resampling.piece_lookup import PieceLookup
 
 MODELS = st.sampled_from(["translation", "similarity", "projective", "spline"])
 
@@ -101,6 +102,8 @@ def test_labels_that_meet_in_the_gap_hide_no_tissue(model, labelled):
 @pytest.mark.parametrize("cells", [2**21, 5000])
 def test_the_warp_follows_points_where_bent_pieces_lie_equally_deep(cells, monkeypatch):
     monkeypatch.setattr(partitions, "_MOST_CELLS", cells)
+    exact = PieceLookup._positions  # A bent lookup may be off by this much.
+    monkeypatch.setattr(PieceLookup, "_positions", lambda *args: exact(*args) + 0.04)
     labels = np.zeros((200, 600), np.uint8)
     labels[10:190, :300], labels[10:190, 300:] = 1, 2
     moving = pixels_of(tp.Grid((6, 16), scale=36, translate=(10, 28))).reshape(-1, 2)

@@ -45,7 +45,10 @@ class PieceLookup:
         rim = np.greater(tile.shape, 1).astype(int)
         grown = Box(*(tuple(end.tolist()) for end in (tile.start - rim, tile.stop + rim)))
         (numbers, is_close), inner = self._roughly(grown, involved), tile.within(grown)
-        numbers, doubtful = numbers[inner], np.nonzero((is_close | beside_seams(numbers))[inner])
+        is_doubtful = beside_seams(numbers)
+        if is_close.any():
+            is_doubtful |= is_close | beside_seams(is_close)
+        numbers, doubtful = numbers[inner], np.nonzero(is_doubtful[inner])
         if len(doubtful[0]):
             pixels = np.array(doubtful, float).T + tile.start
             few = replace(self.step, fits={n: self.step.fits[n] for n in sorted(involved)})
