@@ -7,7 +7,6 @@ import SimpleITK as sitk
 from scipy import ndimage
 
 import tiepoint as tp
-from support import naive
 
 BEND_CELLS = 8  # Of the B-spline's lattice, along the image's longest side.
 
@@ -29,7 +28,7 @@ def error_of(register, case, start, model):
     parts = np.moveaxis(field, -1, 0)[::-1]
     moves = np.array([ndimage.map_coordinates(part, pixels.T, order=1) for part in parts]).T
     landed = grid.to_world(pixels + moves / grid.pixel_size)
-    return np.median(naive.distances(landed, start.to_fixed(case.truth.moving)))
+    return np.median(np.linalg.norm(landed - start.to_fixed(case.truth.moving), axis=1))
 
 
 def grey(image):

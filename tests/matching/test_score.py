@@ -8,11 +8,11 @@ from scipy.stats import ortho_group
 
 import tiepoint as tp
 from support import naive
-from tiepoint.matching.features import tensor_basis, turning
-from tiepoint.matching.pairing import Pairing
-from tiepoint.matching.pose import Pose
-from tiepoint.matching.samples import interpolated
-from tiepoint.matching.scene import Scene
+from tiepoint.matching.comparing.features import tensor_basis, turning
+from tiepoint.matching.comparing.pairing import Pairing
+from tiepoint.matching.comparing.pose import Pose
+from tiepoint.matching.comparing.samples import interpolated
+from tiepoint.matching.comparing.scene import Scene
 
 seeds, dimensions = st.integers(0, 1000), st.sampled_from([2, 3])
 

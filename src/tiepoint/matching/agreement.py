@@ -11,13 +11,13 @@ from tiepoint.geometry.grid import Grid, resized
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.transform import Transform
 from tiepoint.geometry.units import format_length
-from tiepoint.matching.evidence import needed_strength
-from tiepoint.matching.findings import SURE, findings, tolerance
-from tiepoint.matching.pose import Pose
-from tiepoint.matching.rivals import Rival, better_anywhere, better_nearby, mirror_rival
+from tiepoint.matching.comparing.pose import Pose
+from tiepoint.matching.judging.evidence import needed_strength
+from tiepoint.matching.judging.findings import SURE, findings, tolerance
+from tiepoint.matching.judging.rivals import Rival, better_anywhere, better_nearby, mirror_rival
+from tiepoint.matching.judging.survey import Survey
 from tiepoint.matching.sides import Sides, pose_of
 from tiepoint.matching.subject import Subject, subjects
-from tiepoint.matching.survey import Survey
 from tiepoint.resampling.execution import Progress, share, steady
 
 # Shares of the specimen. A good fit has at least the first confirmed, and at most the second

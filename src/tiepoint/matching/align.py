@@ -16,8 +16,8 @@ from tiepoint.geometry.landmarks import Landmarks, extended, flat_side, in_unit,
 from tiepoint.geometry.pieces import Pieces, name_pieces
 from tiepoint.geometry.transform import Transform
 from tiepoint.matching.agreement import Agreement, judged
+from tiepoint.matching.comparing.pose import Pose
 from tiepoint.matching.find import found_pairs
-from tiepoint.matching.pose import Pose
 from tiepoint.matching.snap import rough_fit
 from tiepoint.matching.subject import Subject, subjects
 from tiepoint.resampling.execution import Progress, share, steady

@@ -6,12 +6,12 @@ from tiepoint.errors import RegistrationError
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import Landmarks, taken
 from tiepoint.geometry.transform import Transform
-from tiepoint.matching.match import Match, anywhere, near_start
-from tiepoint.matching.pose import Mapping, Pose
+from tiepoint.matching.comparing.pose import Mapping, Pose
+from tiepoint.matching.locating.match import Match, anywhere, near_start
+from tiepoint.matching.locating.simplest import simplest
 from tiepoint.matching.proposals import proposals
 from tiepoint.matching.sharpen import sharpened
 from tiepoint.matching.sides import Sides, pose_of
-from tiepoint.matching.simplest import simplest
 from tiepoint.matching.subject import Subject, subjects
 from tiepoint.matching.views import field
 from tiepoint.resampling.execution import Progress, share, steady

@@ -6,11 +6,11 @@ import numpy as np
 from scipy import ndimage
 
 from tiepoint.geometry.arrays import Bools, Floats, Rows
-from tiepoint.matching.findings import findings
-from tiepoint.matching.pairing import Pairing
-from tiepoint.matching.pose import Mapping
-from tiepoint.matching.scene import size_for
-from tiepoint.matching.survey import Overlay, Survey
+from tiepoint.matching.comparing.pairing import Pairing
+from tiepoint.matching.comparing.pose import Mapping
+from tiepoint.matching.comparing.scene import size_for
+from tiepoint.matching.judging.findings import findings
+from tiepoint.matching.judging.survey import Overlay, Survey
 from tiepoint.resampling.execution import Progress
 
 _PAIRS = 300  # More follow finer bending, but slow the spline and crowd the table.
@@ -25,7 +25,7 @@ _TYPICAL = 60  # The percentile of the local correlations that stands for the ma
 
 def proposals(pairing: Pairing, mapping: Mapping, progress: Progress) -> tuple[Floats, Floats]:
     """(D, N) points of the source, and for each the correlation of the images around it."""
-    survey = Survey(pairing, mapping, slice(_LEVELS[pairing.ndim]), progress)
+    survey = Survey(pairing, mapping, _LEVELS[pairing.ndim], progress)
     overlay, found = survey.overlays[-1], findings(survey)
     is_allowed = ndimage.minimum_filter(overlay.is_in_both, 3)
     if not is_allowed.any():

@@ -8,7 +8,7 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import Landmarks, taken
 from tiepoint.geometry.transform import Transform
-from tiepoint.matching.pose import MATRIX_MODELS
+from tiepoint.matching.comparing.pose import MATRIX_MODELS
 from tiepoint.matching.snap import Snapped, snap
 from tiepoint.matching.views import resolution
 from tiepoint.resampling.execution import Progress, in_threads, share

@@ -11,8 +11,8 @@ from tiepoint.geometry.grid import Grid
 from tiepoint.geometry.landmarks import Landmarks
 from tiepoint.geometry.steps import reversed_chain, run_chain
 from tiepoint.geometry.transform import Transform, require_transform, steps_of
-from tiepoint.matching.pairing import Pairing
-from tiepoint.matching.pose import Mapping, Pose
+from tiepoint.matching.comparing.pairing import Pairing
+from tiepoint.matching.comparing.pose import Mapping, Pose
 from tiepoint.matching.subject import Subject
 from tiepoint.matching.views import field, resolution
 

@@ -15,8 +15,8 @@ from tiepoint.geometry.image import Image
 from tiepoint.geometry.landmarks import Landmarks, name_pairs, require_landmarks, taken
 from tiepoint.geometry.steps import chain_jacobian
 from tiepoint.geometry.transform import Transform, identity, require_transform, steps_of
+from tiepoint.matching.comparing.features import describe_patch
 from tiepoint.matching.correlation import Peak, correlate, peak_of
-from tiepoint.matching.features import describe_patch
 from tiepoint.matching.views import field, prepared, resolution, square_grid, view
 from tiepoint.resampling.execution import Progress, in_threads
 

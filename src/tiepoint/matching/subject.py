@@ -13,7 +13,7 @@ from tiepoint.geometry.arrays import Bools, Floats
 from tiepoint.geometry.grid import Grid, is_plain, part_of, resized
 from tiepoint.geometry.image import Image, channel_shape, like
 from tiepoint.geometry.transform import identity
-from tiepoint.matching.scene import Scene, size_for
+from tiepoint.matching.comparing.scene import Scene, size_for
 from tiepoint.matching.views import in_memory, prepared
 from tiepoint.resampling.warp import warp
 

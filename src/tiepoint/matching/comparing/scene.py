@@ -9,8 +9,8 @@ from scipy import sparse
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Bools, Floats
 from tiepoint.geometry.grid import Grid, resized
-from tiepoint.matching.features import LEAST_KNOWN, describe, standardised
-from tiepoint.matching.samples import Samples, sampled
+from tiepoint.matching.comparing.features import LEAST_KNOWN, describe, standardised
+from tiepoint.matching.comparing.samples import Samples, sampled
 
 _BLUR = {2: 0.9, 3: 0.6}  # Of a level, in its pixels. More removes noise, and detail too.
 _LEAST_BLUR = 0.5  # In the pixels that are read. Less would let their lattice show through.

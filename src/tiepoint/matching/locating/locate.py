@@ -6,9 +6,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tiepoint.geometry.arrays import Floats
-from tiepoint.matching.pairing import Pairing
-from tiepoint.matching.pose import Pose, distance, polished
-from tiepoint.matching.search import Candidate, Search, all_turns, distinct, mirrors, nearby_turns
+from tiepoint.matching.comparing.pairing import Pairing
+from tiepoint.matching.comparing.pose import Pose, distance, polished
+from tiepoint.matching.locating.search import (
+    Candidate,
+    Search,
+    all_turns,
+    distinct,
+    mirrors,
+    nearby_turns,
+)
 from tiepoint.resampling.execution import Progress, share
 
 

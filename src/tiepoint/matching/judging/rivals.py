@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiepoint.errors import RegistrationError
-from tiepoint.matching.evidence import evidence
-from tiepoint.matching.findings import tolerance
-from tiepoint.matching.locate import mirror_images
-from tiepoint.matching.match import MIRROR_LEAD, STRONG, anywhere
-from tiepoint.matching.pairing import Pairing
-from tiepoint.matching.pose import Pose, distance, polished
+from tiepoint.matching.comparing.pairing import Pairing
+from tiepoint.matching.comparing.pose import Pose, distance, polished
+from tiepoint.matching.judging.evidence import evidence
+from tiepoint.matching.judging.findings import tolerance
+from tiepoint.matching.judging.survey import Survey
+from tiepoint.matching.locating.locate import mirror_images
+from tiepoint.matching.locating.match import MIRROR_LEAD, STRONG, anywhere
 from tiepoint.matching.sides import Sides
-from tiepoint.matching.survey import Survey
 from tiepoint.resampling.execution import Progress
 
 _LEVEL, _POINTS, _STEPS = 2, 15_000, 12  # With which both poses are polished and compared.

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from tiepoint.matching.pairing import Pairing
-from tiepoint.matching.pose import Mapping
-from tiepoint.matching.survey import Survey
+from tiepoint.matching.comparing.pairing import Pairing
+from tiepoint.matching.comparing.pose import Mapping
+from tiepoint.matching.judging.survey import Survey
 
 # The strength that searching and polishing bring unrelated images to, with a margin: so much at
 # any level, and more at a coarse one, by this number over its pixels across.
@@ -21,8 +21,8 @@ class Evidence:
     inner: float
 
 
-def evidence(pairing: Pairing, mapping: Mapping, *, from_level: int = 0) -> Evidence:
-    survey = Survey(pairing, mapping, slice(from_level, _LEVELS[pairing.ndim]))
+def evidence(pairing: Pairing, mapping: Mapping) -> Evidence:
+    survey = Survey(pairing, mapping, _LEVELS[pairing.ndim])
     return Evidence(
         *(
             max(

@@ -6,10 +6,10 @@ import numpy as np
 
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
-from tiepoint.matching.pose import Mapping, Pose
-from tiepoint.matching.samples import interpolated
-from tiepoint.matching.scene import Level, Scene, side_of, size_for
-from tiepoint.matching.score import Comparison, Score
+from tiepoint.matching.comparing.pose import Mapping, Pose
+from tiepoint.matching.comparing.samples import interpolated
+from tiepoint.matching.comparing.scene import Level, Scene, side_of, size_for
+from tiepoint.matching.comparing.score import Comparison, Score
 from tiepoint.matching.views import resolution
 
 # Pixels across the source at the coarsest level and, at most, at the finest.

@@ -9,12 +9,12 @@ from scipy import fft, ndimage
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Bools, Floats
 from tiepoint.geometry.grid import Grid, resized
+from tiepoint.matching.comparing.features import Features, describe, shared_mixtures
+from tiepoint.matching.comparing.pairing import Pairing
+from tiepoint.matching.comparing.pose import Mapping
+from tiepoint.matching.comparing.samples import interpolated
+from tiepoint.matching.comparing.scene import Level, size_for
 from tiepoint.matching.correlation import subpixel_offset
-from tiepoint.matching.features import Features, describe, shared_mixtures
-from tiepoint.matching.pairing import Pairing
-from tiepoint.matching.pose import Mapping
-from tiepoint.matching.samples import interpolated
-from tiepoint.matching.scene import Level, size_for
 from tiepoint.resampling.execution import Progress, in_threads
 
 _CELLS_ACROSS = {2: 14, 3: 7}  # More show smaller faults, but each holds less evidence.
@@ -180,18 +180,18 @@ class Overlay:
 
 
 class Survey:
-    """Overlays at all levels, from coarse to fine, on one lattice of cells over the source."""
+    """Overlays at all levels or the coarsest so many, on one lattice of cells over the source."""
 
     def __init__(
         self,
         pairing: Pairing,
         mapping: Mapping,
-        levels: slice = slice(None),
+        levels: int | None = None,
         progress: Progress | None = None,
     ) -> None:
         self.pairing = pairing
         mapping = pairing.tabulated(mapping)
-        self.sizes = pairing.sizes[levels]
+        self.sizes = pairing.sizes[:levels]
         coarsest = pairing.levels(self.sizes[0])[0].grid.shape
         counts = np.array(coarsest) / size_for(np.array(coarsest), _CELLS_ACROSS[pairing.ndim])
         self.cells = resized(

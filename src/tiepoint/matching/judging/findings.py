@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Bools, Floats
-from tiepoint.matching.survey import Peaks, Survey
+from tiepoint.matching.judging.survey import Peaks, Survey
 
 # Where a cell alone tells nothing, it is pooled with its neighbours, in Gaussian windows this wide.
 _POOLS = (0, 0.7, 1.3)

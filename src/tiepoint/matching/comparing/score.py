@@ -7,9 +7,9 @@ import numpy as np
 from scipy import ndimage
 
 from tiepoint.geometry.arrays import Floats
-from tiepoint.matching.features import shared_mixtures, turning
-from tiepoint.matching.samples import CLASSES, Samples, interpolated
-from tiepoint.matching.scene import Level
+from tiepoint.matching.comparing.features import shared_mixtures, turning
+from tiepoint.matching.comparing.samples import CLASSES, Samples, interpolated
+from tiepoint.matching.comparing.scene import Level
 
 _BINS = 24  # Of the target's values in the joint histogram.
 _SURE = 0.97  # Correlations count as this much of what they are, so that 1 is not worth infinity.

@@ -10,10 +10,10 @@ from scipy import fft
 from scipy.spatial.transform import Rotation
 
 from tiepoint.geometry.arrays import Floats
-from tiepoint.matching.features import turning
-from tiepoint.matching.pairing import Pairing
-from tiepoint.matching.pose import Pose
-from tiepoint.matching.scene import size_for
+from tiepoint.matching.comparing.features import turning
+from tiepoint.matching.comparing.pairing import Pairing
+from tiepoint.matching.comparing.pose import Pose
+from tiepoint.matching.comparing.scene import size_for
 from tiepoint.resampling.execution import Progress, in_threads
 
 # Pixels across the source's thumbnail, and at most across the target's, by their dimensions.

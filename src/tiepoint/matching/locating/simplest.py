@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from tiepoint.matching.bend import Bend, bent
-from tiepoint.matching.evidence import evidence
-from tiepoint.matching.match import Match
-from tiepoint.matching.pairing import Pairing
-from tiepoint.matching.pose import MATRIX_MODELS, Mapping, Pose, distance, polished
-from tiepoint.matching.search import Candidate
+from tiepoint.matching.comparing.bend import Bend, bent
+from tiepoint.matching.comparing.pairing import Pairing
+from tiepoint.matching.comparing.pose import MATRIX_MODELS, Mapping, Pose, distance, polished
+from tiepoint.matching.judging.evidence import evidence
+from tiepoint.matching.locating.match import Match
+from tiepoint.matching.locating.search import Candidate
 from tiepoint.resampling.execution import Progress, share
 
 # The factor by which a model must outscore the simpler one. Two contrasts draw their edges in

@@ -10,8 +10,8 @@ import numpy as np
 from scipy import linalg, optimize
 
 from tiepoint.geometry.arrays import Floats
-from tiepoint.matching.features import tensor_basis
-from tiepoint.matching.score import Comparison
+from tiepoint.matching.comparing.features import tensor_basis
+from tiepoint.matching.comparing.score import Comparison
 
 Mapping = Callable[[Floats], Floats]  # From (D, N) points of the source's world to the target's.
 MATRIX_MODELS = ("translation", "rigid", "similarity", "affine")

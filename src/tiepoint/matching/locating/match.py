@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from tiepoint.errors import RegistrationError
-from tiepoint.matching.evidence import Evidence, evidence
-from tiepoint.matching.locate import ROUNDS, Round, from_nothing, from_start, mirror_images
-from tiepoint.matching.pairing import Pairing
-from tiepoint.matching.pose import Mapping, Pose, distance, polished
-from tiepoint.matching.search import Candidate, distinct
+from tiepoint.matching.comparing.pairing import Pairing
+from tiepoint.matching.comparing.pose import Mapping, Pose, distance, polished
+from tiepoint.matching.judging.evidence import Evidence, evidence
+from tiepoint.matching.locating.locate import ROUNDS, Round, from_nothing, from_start, mirror_images
+from tiepoint.matching.locating.search import Candidate, distinct
 from tiepoint.resampling.execution import Progress, share
 
 # Evidence, in parts of what unrelated images are usually brought to. Below STRONG the images share

@@ -9,9 +9,9 @@ import numpy as np
 from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Floats
 from tiepoint.geometry.grid import Grid
-from tiepoint.matching.pose import Pose, climbed
-from tiepoint.matching.scene import side_of, size_for
-from tiepoint.matching.score import Comparison
+from tiepoint.matching.comparing.pose import Pose, climbed
+from tiepoint.matching.comparing.scene import side_of, size_for
+from tiepoint.matching.comparing.score import Comparison
 from tiepoint.resampling.execution import Progress
 
 _WAVES = {2: 32, 3: 13}  # Cosines along each axis of a square source. More would not be used.

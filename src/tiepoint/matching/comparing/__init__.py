@@ -1,0 +1,1 @@
+"""How alike two images are under a map, and making that map better."""

@@ -1,0 +1,1 @@
+"""Whether the images bear a map out."""
