@@ -130,7 +130,7 @@ class TiepointWidget(Container):
         link, outcome = self.link, self.session.outcome
         if link is None:
             self.step.value = self.session.chooser.problem or (
-                "Check the pixel sizes. Then press Align or Start picking, or choose your own "
+                "Check the pixel sizes. Then press Start picking or Align, or choose your own "
                 "Points layers."
                 if self.session.chooser.has_two_images
                 else "Open two images, and choose the fixed and the moving one."
