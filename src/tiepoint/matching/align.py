@@ -22,7 +22,7 @@ from tiepoint.matching.snap import rough_fit
 from tiepoint.matching.subject import Subject, subjects
 from tiepoint.resampling.execution import Progress, share, steady
 
-_ENOUGH_TO_BEND = 8  # From this many pairs on, a start also tells how the specimen is bent.
+_SPARE_TO_BEND = 4  # With this many pairs more than dimensions, a start also tells of bending.
 
 
 @dataclass(frozen=True)
@@ -149,8 +149,8 @@ def _rough(start: Transform | Landmarks | None) -> Transform | None:
         with collect_warnings():
             if flat_side(start):
                 return fit(start, "similarity")
-            if count >= _ENOUGH_TO_BEND:
-                return fit(start, "auto", reflection=True, robust=True)
+            if count >= start.ndim + _SPARE_TO_BEND:
+                return fit(start, "spline", smoothing="auto", robust=True)
             return rough_fit(start) if count else None
     except RegistrationError:
         return None

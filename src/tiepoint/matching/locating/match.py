@@ -10,13 +10,14 @@ from tiepoint.errors import RegistrationError
 from tiepoint.matching.comparing.pairing import Pairing
 from tiepoint.matching.comparing.pose import Mapping, Pose, distance, polished
 from tiepoint.matching.judging.evidence import Evidence, evidence
+from tiepoint.matching.locating.follow import followed, proven
 from tiepoint.matching.locating.locate import ROUNDS, Round, from_nothing, from_start, mirror_images
 from tiepoint.matching.locating.search import Candidate, distinct
 from tiepoint.resampling.execution import Progress, share
 
 # Evidence, in parts of what unrelated images are usually brought to. Below STRONG the images share
 # too little detail to go by alone.
-STRONG, _ENOUGH = 2.0, 1.25
+STRONG, _ENOUGH = 2.0, 1.35
 _NEARBY = 0.1  # Of the source's side.
 # A peak of mutual information is clear if it falls by this share at this share of the side from it.
 _CLEAR_PEAK, _BESIDE = 0.1, 0.04
@@ -42,6 +43,7 @@ class Match:
     model: str
     strength: float
     evidence: Evidence
+    bend: Mapping | None = None  # The whole map, if the images match only when one is bent.
 
     @property
     def is_strong(self) -> bool:
@@ -62,10 +64,15 @@ def near_start(
     if (match := _judged(pairing, found[best], models[best])).is_strong:
         return match
     matches = [_judged(pairing, *each) for each in zip(found, models, strict=True)]
-    if guide is not None:
-        matches.append(Match(start, "affine", 0, evidence(pairing, guide)))
-    strong = [each for each in matches if each.is_strong]
-    return max(strong, key=lambda each: each.strength) if strong else _held(pairing, start, matches)
+    if strong := [each for each in matches if each.is_strong]:
+        return max(strong, key=lambda each: each.strength)
+    if len(start.linear) == pairing.ndim:  # The specimen may be too bent for any matrix.
+        bend, strength = followed(
+            pairing, start, guide, 0, share(progress, len(models), len(models) + 1)
+        )
+        if proof := proven(pairing, bend, strength):
+            return Match(start, "spline", strength, proof, bend)
+    return _held(pairing, start, matches)
 
 
 def _held(pairing: Pairing, start: Pose, matches: list[Match]) -> Match | None:
