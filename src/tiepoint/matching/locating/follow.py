@@ -14,6 +14,7 @@ BEND_POINTS, _BEND_STEPS = {2: 150_000, 3: 30_000}, 15
 _PROOF, _PROOF_IF_ALIKE, _ALIKE = 2.6, 1.5, 0.8
 _PROBE_POINTS = 2000
 _BOTH_BENDS = 2  # Up to this level, the start's bend and one from scratch are both followed.
+_GUIDE_LEAD = 1.03  # The start's must then score this much better, since it carries stray clicks.
 
 
 def followed(
@@ -36,8 +37,9 @@ def followed(
             bent(each, pairing.compare(level, count, pose, each), steps, share(step, n, 2))
             for n, each in enumerate(bends)
         ]
-        tried.sort(key=lambda each: -each[1])
-        bends = [bend for bend, _ in tried[: 2 if level < _BOTH_BENDS else 1]]
+        if len(tried) == 2 and level >= min(_BOTH_BENDS, finest):
+            tried = [tried[int(tried[1][1] > _GUIDE_LEAD * tried[0][1])]]
+        bends = [bend for bend, _ in tried]
         if level == finest - 1 > 0:
             score = pairing.compare(level, count, pose)
             if tried[0][1] < least_gain * score(pose(score.points))[0]:
