@@ -89,3 +89,19 @@ def test_a_slice_beside_its_plane_is_poor():
     assert result.share > 0.7
     assert result.map.grid.contains(case.truth.fixed).all()
     assert judged(beside, case).verdict == "poor"
+
+
+def test_a_specimen_that_lands_outside_the_other_image_is_not_overlooked():
+    other = skimage.data.gravel()[200:360, 200:360]
+    fixed, moving = np.hstack([GRAVEL, other]), np.vstack([GRAVEL, other])
+    result = tp.agreement(SAME, fixed=tp.Image(fixed), moving=tp.Image(moving))
+    assert result.verdict == "partial"
+    assert "outside the other image" in result.summary
+
+
+def test_a_reduced_mask_without_a_grid_covers_its_image():
+    moving = GRAVEL.copy()
+    moving[:80] = GRAVEL[80:]
+    mask = tp.Image(np.indices((40, 40))[0] >= 20)
+    result = tp.agreement(SAME, fixed=tp.Image(GRAVEL), moving=tp.Image(moving), moving_mask=mask)
+    assert result.verdict == "good"

@@ -201,7 +201,7 @@ def test_progress_only_rises_and_can_cancel():
         ({"start": tp.Landmarks(fixed=[[1, 2, 3]], moving=[[1, 2, 3]])}, "points are 3D"),
         ({"fixed_mask": np.ones((9, 9))}, "must be an Image"),
         ({"moving_mask": tp.Image(np.zeros((171, 171)))}, "leaves nothing"),
-        ({"fixed_mask": tp.Image(np.ones((9, 9)))}, "place is unknown"),
+        ({"fixed_mask": tp.Image(np.ones((9, 30)))}, "place is unknown"),
         ({"pieces": tp.Image(np.ones((171, 171), int))}, "moving image's world"),
     ],
 )
@@ -209,3 +209,13 @@ def test_bad_arguments_are_named(options, message):
     image = tp.Image(tissue(), tp.Grid((171, 171), scale=0.5, unit="um"))
     with pytest.raises(tp.RegistrationError, match=message):
         tp.align(fixed=image, moving=image, **options)
+
+
+def test_a_lost_piece_of_another_stain_gets_hardly_any_pairs():
+    case = cases.histology("kidney")
+    fixed, whole = (each.data[::2, ::2] for each in (case.fixed, case.moving))
+    moving = whole.copy()
+    moving[:, 380:] = whole[::-1, 380:]  # The right third lies upside down.
+    result = tp.align(fixed=tp.Image(fixed), moving=tp.Image(moving), start=SAME)
+    assert np.mean(result.landmarks.moving[:, 1] > 400) < 0.03
+    assert result.agreement.verdict == "partial"

@@ -9,23 +9,28 @@ from tiepoint.geometry import arrays
 from tiepoint.geometry.arrays import Bools, Floats
 from tiepoint.geometry.grid import Grid, resized
 from tiepoint.geometry.image import Image
-from tiepoint.geometry.transform import Transform
+from tiepoint.geometry.pieces import name_pieces
+from tiepoint.geometry.piecewise import is_torn, split_at_tear
+from tiepoint.geometry.transform import Transform, steps_of
 from tiepoint.geometry.units import format_length
 from tiepoint.matching.comparing.pose import Pose
+from tiepoint.matching.comparing.scene import side_of
 from tiepoint.matching.judging.evidence import needed_strength
-from tiepoint.matching.judging.findings import SURE, findings, tolerance
+from tiepoint.matching.judging.findings import FEW_FAULTS, SURE, findings, tolerance
 from tiepoint.matching.judging.rivals import Rival, better_anywhere, better_nearby, mirror_rival
 from tiepoint.matching.judging.survey import Survey
 from tiepoint.matching.sides import Sides, pose_of
 from tiepoint.matching.subject import Subject, subjects
 from tiepoint.resampling.execution import Progress, share, steady
 
-# Shares of the specimen. A good fit has at least the first confirmed, and at most the second
-# clearly wrong. Below the third, too little is confirmed to speak of a part.
-_GOOD, _FEW_FAULTS, _SOME = 0.75, 0.06, 0.15
+# Shares of the specimen that are confirmed: in a good fit, and for a part to be worth speaking of.
+_GOOD, _SOME = 0.75, 0.15
 _LITTLE = 0.3  # With less confirmed, the images are searched for another fit altogether.
+# If more than this share of the smaller image's specimen lands outside the other image, it may be
+# a piece gone astray. It is counted at so many points, on a thumbnail so many pixels across.
+_UNSEEN, _PROBES, _THUMBNAIL = 0.35, 500, 32
 _MARGIN = 0.15  # Around the overlap, as a share of its size.
-_NEXT_STEP = "Place a few pairs by hand."
+_NEXT_STEP = "Align them from a few pairs, or try a freer model."
 
 
 @dataclass(frozen=True)
@@ -128,6 +133,9 @@ def judged(
         else:
             rival = mirror_rival(survey, pose, step)
     step(1, 1)
+    if result.verdict == "good" and (unseen := _unseen(transform, whole.for_aligning(pose.scale))):
+        summary = f"Partly aligned: what both images show is confirmed, but {unseen}."
+        result = replace(result, verdict="partial", summary=summary)
     return (
         _overruled(result, rival, 1 / pose.scale if sides.is_from_fixed else 1) if rival else result
     )
@@ -161,12 +169,12 @@ def _by_place(survey: Survey, sides: Sides, pose: Pose) -> Agreement:
     ):
         verdict, confirmed, error = "unknown", 0.0, math.nan
         summary = "Cannot tell: under this fit the images share too little structure. Check by eye."
-    elif confirmed >= _GOOD and wrong <= _FEW_FAULTS:
+    elif confirmed >= _GOOD and wrong <= FEW_FAULTS:
         verdict = "good"
         summary = f"Aligned: {confirmed:.0%} of the specimen is confirmed, to {typical}."
     elif confirmed >= _SOME:
         verdict = "partial"
-        doubtful = found.is_wrong if wrong > _FEW_FAULTS else ~found.is_confirmed
+        doubtful = found.is_wrong if wrong > FEW_FAULTS else ~found.is_confirmed
         place = _place_of(doubtful * weights, weights)
         summary = (
             f"Partly aligned: {confirmed:.0%} of the specimen is confirmed. Check the rest{place}, "
@@ -179,6 +187,21 @@ def _by_place(survey: Survey, sides: Sides, pose: Pose) -> Agreement:
         )
     return Agreement(
         verdict, confirmed, error, sides.unit, _map(offsets, survey.cells, sides, pose), summary
+    )
+
+
+def _unseen(transform: Transform, sides: Sides) -> str:
+    """Words for much of the specimen that the images could not be compared on, if there is any."""
+    steps = steps_of(transform)
+    labels = split_at_tear(steps)[1].pieces.labels if is_torn(steps) else ()
+    if lost := sorted(set(labels) - set(transform.pieces)):
+        return f"there is no fit for {name_pieces(lost)}"
+    scene = sides.source.scene
+    specimen = scene.level(side_of(scene.extent) / _THUMBNAIL).samples.world[:, :_PROBES]
+    landed = sides.mapping(transform)(specimen)
+    outside = 1 - sides.target.part.contains(landed.T).mean() if specimen.size else 0
+    return (
+        f"{outside:.0%} of the specimen lies outside the other image" if outside > _UNSEEN else ""
     )
 
 
@@ -195,7 +218,7 @@ def _overruled(result: Agreement, rival: Rival, to_fixed: float) -> Agreement:
         if rival.is_mirror
         else f"about {format_length(float(f'{error:.2g}'), result.unit)} away"
     )
-    summary = f"Not aligned: the images match better {how}. Align them anew, or check the pairs."
+    summary = f"Not aligned: the images match better {how}. Check the pairs, and try a freer model."
     return replace(result, verdict="poor", share=0.0, error=error, summary=summary)
 
 

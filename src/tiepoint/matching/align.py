@@ -72,7 +72,7 @@ def align(
         the images do not match near it, they are searched at any rotation, mirrored or not.
     fixed_mask, moving_mask : Image, optional
         The image is looked at only where its mask is not 0. A mask lies on its image's grid, or on
-        a coarser one of the same world.
+        a coarser one of the same world. One without a grid covers the image from edge to edge.
     pieces : Image, optional
         Labels on the moving image, as for `fit`. Each piece is aligned by itself.
     progress : callable, optional

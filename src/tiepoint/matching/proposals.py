@@ -9,11 +9,12 @@ from tiepoint.geometry.arrays import Bools, Floats, Rows
 from tiepoint.matching.comparing.pairing import Pairing
 from tiepoint.matching.comparing.pose import Mapping
 from tiepoint.matching.comparing.scene import size_for
-from tiepoint.matching.judging.findings import findings
+from tiepoint.matching.judging.findings import FEW_FAULTS, findings
 from tiepoint.matching.judging.survey import Overlay, Survey
 from tiepoint.resampling.execution import Progress
 
 _PAIRS = 300  # More follow finer bending, but slow the spline and crowd the table.
+_LEAST_REGION = 0.2  # Of the largest confirmed region's inside. A smaller one is not believed.
 _LEAST_GAP = 3  # Pixels between pairs.
 _LEVELS = {2: 4, 3: 3}  # A finer one takes long, and tells no more about where pairs belong.
 # A place is doubted if its correlation falls below this share of the typical one, by more than
@@ -26,17 +27,31 @@ _TYPICAL = 60  # The percentile of the local correlations that stands for the ma
 def proposals(pairing: Pairing, mapping: Mapping, progress: Progress) -> tuple[Floats, Floats]:
     """(D, N) points of the source, and for each the correlation of the images around it."""
     survey = Survey(pairing, mapping, _LEVELS[pairing.ndim], progress)
-    overlay, found = survey.overlays[-1], findings(survey)
+    overlay = survey.overlays[-1]
     is_allowed = ndimage.minimum_filter(overlay.is_in_both, 3)
     if not is_allowed.any():
         return np.empty((pairing.ndim, 0)), np.empty(0)
-    is_allowed &= ~overlay.in_cells(found.is_wrong)
+    is_allowed &= overlay.in_cells(_sound_cells(survey))
     for sigma in _WINDOWS[pairing.ndim]:
         correlation = overlay.local_correlation(sigma)
         typical = np.percentile(correlation[overlay.is_in_both], _TYPICAL)
         is_allowed &= correlation > _TYPICAL_SHARE * typical - _CHANCE[pairing.ndim] / sigma
     places = _spread(overlay, is_allowed)
     return overlay.grid.to_world(places).T, correlation[tuple(places.T)].clip(0.01, 1)
+
+
+def _sound_cells(survey: Survey) -> Bools:
+    """All that are not wrong or, if a whole region is, only the confirmed ones well clear of it."""
+    found = findings(survey)
+    if survey.specimen[found.is_wrong].sum() <= FEW_FAULTS * survey.specimen.sum():
+        return ~found.is_wrong
+    # Beside a tear, a cell is confirmed by its other half. And a bend can lay the outline of a lost
+    # piece into place, which confirms a few cells that have no inside.
+    regions, count = ndimage.label(found.is_confirmed & ~ndimage.maximum_filter(found.is_wrong, 3))
+    insides = np.bincount(regions[survey.inner], minlength=count + 1) * (np.arange(count + 1) > 0)
+    if not insides.any():
+        return ~found.is_wrong
+    return (insides >= _LEAST_REGION * insides.max())[regions]
 
 
 def _spread(overlay: Overlay, is_allowed: Bools) -> Rows:

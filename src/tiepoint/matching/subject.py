@@ -96,13 +96,14 @@ def _with_mask(image: Image, stated: Grid, mask: Image | None, side: str) -> Sub
             "Pass one plane or volume, which is not 0 where the image is to be looked at."
         )
     grid = mask.grid
-    if is_plain(grid) and grid.shape == stated.shape:
-        grid = stated  # A bare array of the image's shape can only mean the image's pixels.
-    elif is_plain(grid) and stated.unit is not None:
-        raise RegistrationError(
-            f"The {side} mask has neither the image's shape nor a pixel size, so its place is "
-            "unknown. Give it a grid in the image's world."
-        )
+    if is_plain(grid):  # A bare array can only mean the image's pixels, or a reduced copy of them.
+        reduction = max(stated.shape) / max(grid.shape)
+        if np.any(np.abs(np.divide(stated.shape, reduction) - grid.shape) > 1.5):
+            raise RegistrationError(
+                f"The {side} mask has neither the image's proportions nor a pixel size, so its "
+                "place is unknown. Give it a grid in the image's world."
+            )
+        grid = resized(stated, grid.shape)
     masked = subject.masked(like(mask, mask.data, grid.in_unit(image.grid.unit)))
     if masked is None:
         raise RegistrationError(

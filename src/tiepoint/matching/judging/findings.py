@@ -20,8 +20,11 @@ _MOST_DOUBT = 0.006  # What an inexact measurement may add to that, as a share o
 # which tissue varies, and by this many standard deviations of chance.
 _VARIATION, _SHORTFALL = 0.45, 1.5
 _SECONDING = 0.7  # The share of a sure strength with which a neighbour can second a shift.
+FEW_FAULTS = 0.06  # This share of any specimen may be wrong, at folds, holes and rims.
 _PATCH = 3  # Wrong cells count from this many together.
 _COARSE_LEAD = 1.4  # A finer level measures better, so a coarser one must be this much stronger.
+_FAINT = 0.45  # So is one with less than this share of their strength, on the clearest level.
+_CLEAR_SHARE = 0.3  # If more of the cells speak without the widest pool, it is not used.
 _WELL_MATCHED = 60  # The percentile of the cells' correlations that stands for them.
 
 
@@ -47,7 +50,11 @@ def findings(survey: Survey) -> Findings:
     is_at_odds = np.zeros(shape, bool)
     for pool in _POOLS if is_specimen.any() else ():
         is_open = np.isnan(offsets) & is_specimen & ~is_at_odds
+        # A wide pool reaches across tears, and adds up what a bend has made to match by chance.
+        if pool == _POOLS[-1] and np.isfinite(offsets[is_specimen]).mean() > _CLEAR_SHARE:
+            break
         strongest, is_short = np.zeros(shape), np.zeros(shape, bool)
+        clearest, is_faint = SURE, is_short
         for overlay, size in zip(survey.overlays, survey.sizes, strict=True):
             peaks, pixel = overlay.around(pool), size / survey.pairing.scale
             lengths, small = arrays.lengths(peaks.shift), tolerance(survey, size, peaks.correlation)
@@ -59,6 +66,10 @@ def findings(survey: Survey) -> Findings:
             typical = np.percentile(peaks.correlation[survey.inner], _WELL_MATCHED)
             expected = (typical - _VARIATION) * peaks.greatest_strength
             is_short |= peaks.strength_in_place < expected - _SHORTFALL
+            usual = np.percentile(peaks.strength_in_place[survey.inner], _WELL_MATCHED)
+            if pool and usual > clearest:
+                clearest, is_faint = usual, peaks.strength_in_place < _FAINT * usual
+        is_short |= is_faint
         is_at_odds |= is_open & is_short & np.isnan(offsets)
     is_wrong = is_at_odds | (offsets > gross)
     # A speck of dust or a hole in one section is no fault of the fit, but a patch of cells is.

@@ -183,8 +183,8 @@ def _clear_winner(matches: list[Match], pairing: Pairing) -> Match:
     )
     if is_tie or is_pattern:
         raise RegistrationError(
-            "The images match in several ways, as a repeating pattern does. Place a few pairs by "
-            "hand to say which is meant."
+            "The images match in several ways, as a repeating pattern, a burnt-in label or several "
+            "specimens do. Place a few pairs by hand, mask what misleads, or label the pieces."
         )
     return best
 

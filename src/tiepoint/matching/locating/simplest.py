@@ -27,7 +27,8 @@ def simplest(
     pose = freest = match.pose
     if match.is_strong:
         pose, freest = _matrices(pairing, match.pose, floor, share(progress, 0, 3))
-    if len(pose.linear) > pairing.ndim:
+    is_one_plane = min(pairing.source.grid.shape) == 1 < min(pairing.target.grid.shape)
+    if len(pose.linear) > pairing.ndim or is_one_plane:  # A slice's pose is a matrix.
         return pose
     least_gain = _PROMISE if floor != "spline" else 0
     bend, strength = followed(pairing, freest, guide, least_gain, share(progress, 1, 3, 2))
