@@ -10,7 +10,7 @@ from tiepoint.geometry.arrays import Bools, Floats
 from tiepoint.geometry.grid import Grid, resized
 from tiepoint.geometry.image import Image
 from tiepoint.geometry.pieces import name_pieces
-from tiepoint.geometry.piecewise import is_torn, split_at_tear
+from tiepoint.geometry.piecewise import has_spline, is_torn, split_at_tear
 from tiepoint.geometry.transform import Transform, steps_of
 from tiepoint.geometry.units import format_length
 from tiepoint.matching.comparing.pose import Pose
@@ -123,7 +123,7 @@ def judged(
         )
     sides = whole.around(points, landed, _MARGIN)
     survey = Survey(sides.pairing(pose), sides.mapping(transform), progress=share(progress, 0, 2))
-    result = _by_place(survey, sides, pose)
+    result = _by_place(survey, sides, pose, has_spline(steps_of(transform)))
     step, rival = share(progress, 1, 2), None
     if result.verdict != "poor":
         if result.share < _LITTLE:
@@ -141,8 +141,8 @@ def judged(
     )
 
 
-def _by_place(survey: Survey, sides: Sides, pose: Pose) -> Agreement:
-    found, weights = findings(survey), survey.specimen
+def _by_place(survey: Survey, sides: Sides, pose: Pose, is_bent: bool) -> Agreement:
+    found, weights = findings(survey, is_bent=is_bent), survey.specimen
     offsets = found.offsets * (1 if sides.is_from_fixed else pose.scale)
 
     def share_of(cells: Bools) -> float:

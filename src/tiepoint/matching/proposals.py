@@ -7,7 +7,7 @@ from scipy import ndimage
 
 from tiepoint.geometry.arrays import Bools, Floats, Rows
 from tiepoint.matching.comparing.pairing import Pairing
-from tiepoint.matching.comparing.pose import Mapping
+from tiepoint.matching.comparing.pose import Mapping, Pose
 from tiepoint.matching.comparing.scene import size_for
 from tiepoint.matching.judging.findings import FEW_FAULTS, findings
 from tiepoint.matching.judging.survey import Overlay, Survey
@@ -31,7 +31,7 @@ def proposals(pairing: Pairing, mapping: Mapping, progress: Progress) -> tuple[F
     is_allowed = ndimage.minimum_filter(overlay.is_in_both, 3)
     if not is_allowed.any():
         return np.empty((pairing.ndim, 0)), np.empty(0)
-    is_allowed &= overlay.in_cells(_sound_cells(survey))
+    is_allowed &= overlay.in_cells(_sound_cells(survey, not isinstance(mapping, Pose)))
     for sigma in _WINDOWS[pairing.ndim]:
         correlation = overlay.local_correlation(sigma)
         typical = np.percentile(correlation[overlay.is_in_both], _TYPICAL)
@@ -40,9 +40,9 @@ def proposals(pairing: Pairing, mapping: Mapping, progress: Progress) -> tuple[F
     return overlay.grid.to_world(places).T, correlation[tuple(places.T)].clip(0.01, 1)
 
 
-def _sound_cells(survey: Survey) -> Bools:
+def _sound_cells(survey: Survey, is_bent: bool) -> Bools:
     """All that are not wrong or, if a whole region is, only the confirmed ones well clear of it."""
-    found = findings(survey)
+    found = findings(survey, is_bent=is_bent)
     if survey.specimen[found.is_wrong].sum() <= FEW_FAULTS * survey.specimen.sum():
         return ~found.is_wrong
     # Beside a tear, a cell is confirmed by its other half. And a bend can lay the outline of a lost

@@ -24,7 +24,7 @@ FEW_FAULTS = 0.06  # This share of any specimen may be wrong, at folds, holes an
 _PATCH = 3  # Wrong cells count from this many together.
 _COARSE_LEAD = 1.4  # A finer level measures better, so a coarser one must be this much stronger.
 _FAINT = 0.45  # So is one with less than this share of their strength, on the clearest level.
-_CLEAR_SHARE = 0.3  # If more of the cells speak without the widest pool, it is not used.
+_CLEAR_SHARE = 0.3  # If more of the cells speak without the widest pool, a bend gets none.
 _WELL_MATCHED = 60  # The percentile of the cells' correlations that stands for them.
 
 
@@ -44,14 +44,15 @@ def tolerance(survey: Survey, size: float, correlation: Floats) -> Floats:
     return np.hypot(allowed, doubt) / pairing.scale
 
 
-def findings(survey: Survey) -> Findings:
+def findings(survey: Survey, *, is_bent: bool) -> Findings:
     shape, is_specimen = survey.cells.shape, survey.specimen > 0
     offsets, allowed, gross = np.full((3, *shape), np.nan)
     is_at_odds = np.zeros(shape, bool)
     for pool in _POOLS if is_specimen.any() else ():
         is_open = np.isnan(offsets) & is_specimen & ~is_at_odds
-        # A wide pool reaches across tears, and adds up what a bend has made to match by chance.
-        if pool == _POOLS[-1] and np.isfinite(offsets[is_specimen]).mean() > _CLEAR_SHARE:
+        # A wide pool adds up what a bend has made to match by chance, so it is a last resort.
+        is_clear = np.isfinite(offsets[is_specimen]).mean() > _CLEAR_SHARE
+        if pool == _POOLS[-1] and is_bent and is_clear:
             break
         strongest, is_short = np.zeros(shape), np.zeros(shape, bool)
         clearest, is_faint = SURE, is_short

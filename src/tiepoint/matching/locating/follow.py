@@ -25,25 +25,30 @@ def followed(
     The score is 0 if the bend gained less than `least_gain` on the last level but one.
     """
     finest, probes = len(pairing.sizes) - 1, pairing.probes
-    bends = [Bend.flat(pose, pairing.source.grid)]
+    flat = Bend.flat(pose, pairing.source.grid)
+    bends = [flat]
     if guide is not None and (is_known := np.isfinite(guide(probes)).all(axis=0)).any():
-        bends.append(bends[0].through(probes[:, is_known], guide(probes[:, is_known])))
+        bends.append(flat.through(probes[:, is_known], guide(probes[:, is_known])))
     for level in range(finest + 1):
         step = share(progress, level, finest + 1)
         count = BEND_POINTS[pairing.ndim] // 2 ** (finest - level)
         # Coarse levels must catch the largest bends, and their steps are cheap.
         steps = _BEND_STEPS * (2 if level < finest - 1 else 1)
+        scores = [pairing.compare(level, count, pose, each) for each in bends]
+        # Coarse levels can lead astray, as uneven light does. Then the pose is a better start.
+        straight = pairing.compare(level, count, pose)
+        unbent = straight(pose(straight.points))[0]
+        if scores[0](pairing.tabulated(bends[0])(scores[0].points))[0] < unbent:
+            bends[0], scores[0] = flat, straight
         tried = [
-            bent(each, pairing.compare(level, count, pose, each), steps, share(step, n, 2))
-            for n, each in enumerate(bends)
+            bent(each, score, steps, share(step, n, 2))
+            for n, (each, score) in enumerate(zip(bends, scores, strict=True))
         ]
         if len(tried) == 2 and level >= min(_BOTH_BENDS, finest):
             tried = [tried[int(tried[1][1] > _GUIDE_LEAD * tried[0][1])]]
         bends = [bend for bend, _ in tried]
-        if level == finest - 1 > 0:
-            score = pairing.compare(level, count, pose)
-            if tried[0][1] < least_gain * score(pose(score.points))[0]:
-                return bends[0], 0.0
+        if level == finest - 1 > 0 and tried[0][1] < least_gain * unbent:
+            return bends[0], 0.0
     return tried[0]
 
 
