@@ -15,6 +15,7 @@ from tiepoint.resampling.execution import Progress
 
 _PAIRS = 300  # More follow finer bending, but slow the spline and crowd the table.
 _LEAST_REGION = 0.2  # Of the largest confirmed region's inside. A smaller one is not believed.
+_LEAST_KEPT = 0.2  # Of the specimen.
 _LEAST_GAP = 3  # Pixels between pairs.
 _LEVELS = {2: 4, 3: 3}  # A finer one takes long, and tells no more about where pairs belong.
 # A place is doubted if its correlation falls below this share of the typical one, by more than
@@ -49,9 +50,10 @@ def _sound_cells(survey: Survey, is_bent: bool) -> Bools:
     # piece into place, which confirms a few cells that have no inside.
     regions, count = ndimage.label(found.is_confirmed & ~ndimage.maximum_filter(found.is_wrong, 3))
     insides = np.bincount(regions[survey.inner], minlength=count + 1) * (np.arange(count + 1) > 0)
-    if not insides.any():
-        return ~found.is_wrong
-    return (insides >= _LEAST_REGION * insides.max())[regions]
+    is_kept = (insides >= max(_LEAST_REGION * insides.max(), 1))[regions]
+    # Between faint images so little is confirmed that the pairs would huddle in one corner.
+    is_enough = survey.specimen[is_kept].sum() > _LEAST_KEPT * survey.specimen.sum()
+    return is_kept if is_enough else ~found.is_wrong
 
 
 def _spread(overlay: Overlay, is_allowed: Bools) -> Rows:
