@@ -80,9 +80,9 @@ def test(arguments):
         install_system_packages(["xvfb", "xauth", *QT_LIBRARIES.split()])
     install_project("dev")
     # With arguments, such as one test's name or --pdb, a single process serves better.
-    call(
-        BIN / "python", "-m", "pytest", *(arguments or ["--numprocesses=auto", "--maxprocesses=4"])
-    )
+    options = arguments or ["--numprocesses=auto", "--maxprocesses=4"]
+    # The test processes fill the cores, so threads for linear algebra would only get in their way.
+    call(BIN / "python", "-m", "pytest", *options, OPENBLAS_NUM_THREADS="1")
 
 
 def lint(arguments):

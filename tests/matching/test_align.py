@@ -214,8 +214,10 @@ def test_bad_arguments_are_named(options, message):
 def test_a_lost_piece_of_another_stain_gets_hardly_any_pairs():
     case = cases.histology("kidney")
     fixed, whole = (each.data[::2, ::2] for each in (case.fixed, case.moving))
-    moving = whole.copy()
-    moving[:, 380:] = whole[::-1, 380:]  # The right third lies upside down.
+    moving = np.full((460, 700, 3), 244, np.uint8)
+    moving[: len(whole), :380] = whole[:, :380]
+    piece = ndimage.rotate(whole[:, 380:], 25, order=1, cval=244)[:410, :315]
+    moving[50 : 50 + piece.shape[0], 385 : 385 + piece.shape[1]] = piece
     result = tp.align(fixed=tp.Image(fixed), moving=tp.Image(moving), start=SAME)
     assert np.mean(result.landmarks.moving[:, 1] > 400) < 0.03
     assert result.agreement.verdict == "partial"
